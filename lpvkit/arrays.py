@@ -1,0 +1,18 @@
+"""Names for the array types, and the block size that bounds memory on large networks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+BLOCK_ENTRIES = 1_000_000
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` rows of `width` entries into slices of about 8 MB each."""
+    size = max(1, BLOCK_ENTRIES // max(width, 1))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))

@@ -1,0 +1,104 @@
+"""Numbers, labels and headings as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+
+import numpy as np
+
+from lpvkit.arrays import Floats
+from lpvkit.errors import CaseError
+from lpvkit.readers.sheets import Cell, Sheet
+
+POWER_UNITS = {"": 1.0, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3}
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—")
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A mark is decimal if other than three digits follow it, or if no group of thousands precedes it.
+_DECIMAL_PROOF = {
+    mark: re.compile(
+        rf"(?m)[{mark}](?!\d{{3}}(?!\d))\d|(?:^-?0?|\d{{4}}|[{other}]\d{{3}})[{mark}]\d"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_TRAILING = re.compile(r"(.*?)(?:[\s_/]+(?:in\s+)?([kmg]?w)|[\s_]*(%.*)|[\s_]+(pct|percent))", re.I)
+
+
+def label(cell: Cell) -> Hashable:
+    """A cell as a label: 14, 14.0, "014" and "Bus 14" are all the number 14."""
+    if not isinstance(cell, str):
+        return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    text = unicodedata.normalize("NFC", cell.removeprefix("'"))
+    whole = re.fullmatch(r"(?i)(?:bus[ _]?)?(-?[0-9]{1,18})(?:[.,]0*)?", text)
+    return int(whole[1]) if whole else text
+
+
+def split_unit(heading: Cell) -> tuple[str, str]:
+    """A heading's name and its unit: "Sigma (MW)" and "sigma_mw" both have the unit "mw"."""
+    text = " ".join(str(heading).split())
+    if not (match := _BRACKETED.fullmatch(text) or _TRAILING.fullmatch(text)):
+        return text, ""
+    unit = next((part for part in match.groups()[1:] if part), "").lower().removeprefix("in ")
+    return match[1], "%" if re.match("%|pct|percent", unit) else unit.replace(" ", "")
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).replace("−", "-").strip().lstrip("'").lower()
+
+
+class Numbers:
+    """Reads the numbers of one sheet.
+
+    1.234 and 1,234 could each be a fraction or a thousand. The sheet's other numbers settle that,
+    or else its delimiter does where it can. Otherwise the user has to.
+    """
+
+    def __init__(self, sheet: Sheet, columns: list[int], decimal: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise CaseError(f"decimal is {decimal!r}; give '.' or ','.")
+        self.sheet, self.stated = sheet, decimal
+        text = "\n".join(c for row in sheet.rows for i in columns if isinstance(c := row[i], str))
+        marks = {mark for mark, proof in _DECIMAL_PROOF.items() if proof.search(text)}
+        usual = {",": ".", ";": ","}.get(sheet.delimiter, "." if sheet.delimiter == "" else None)
+        self.decimal = decimal or (marks.pop() if len(marks) == 1 else None)
+        self.usual = None if len(marks) > 1 else usual
+
+    def column(self, index: int, heading: Cell) -> Floats:
+        """A whole column, with NaN where a value is missing."""
+        cells = [row[index] for row in self.sheet.rows]
+        if self.decimal == "." and not any("_" in c for c in cells if isinstance(c, str)):
+            try:
+                return np.array(cells, dtype=float)
+            except ValueError:
+                pass  # some cell needs a closer look
+        return np.array([self.read(cell, row, heading) for row, cell in enumerate(cells)])
+
+    def read(self, cell: Cell, row: int, heading: Cell) -> float:
+        """One cell, or NaN if it says that the value is missing."""
+        if not isinstance(cell, str):
+            return float(cell)
+        text = _plain(cell)
+        if text in MISSING:
+            return np.nan
+        if _AMBIGUOUS.fullmatch(text):
+            mark = text[-4]
+            if self.decimal is None and mark != self.usual:
+                raise CaseError(
+                    f"{self.sheet.where(row, heading)}: '{cell}' could be {text.replace(',', '.')} "
+                    f"or {text.replace(mark, '')}. Pass decimal='.' or decimal=','."
+                )
+            text = text if mark == (self.decimal or mark) else text.replace(mark, "")
+        elif (grouped := _GROUPED.fullmatch(text)) and grouped[1] != self.stated:
+            text = text.replace(grouped[1], "")
+        other_mark = {".": ",", ",": "."}.get(self.stated or "")
+        if not _NUMBER.fullmatch(text.replace(",", ".")) or (other_mark and other_mark in text):
+            uncomputed = ", or open and save the workbook to compute it" * cell.startswith("=")
+            raise CaseError(
+                f"{self.sheet.where(row, heading)}: '{cell}' is not a number"
+                + (f" with decimal={self.stated!r}" if self.stated else "")
+                + f". Write the number alone{uncomputed}."
+            )
+        return float(text.replace(",", "."))

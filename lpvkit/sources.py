@@ -1,0 +1,107 @@
+"""Where cases come from: the paper, a pandapower network or a file.
+
+pandapower takes seconds to import, so each function imports its reader only when it needs it.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpvkit.case import Case
+from lpvkit.errors import CaseError, megawatts, named
+from lpvkit.readers.files import FilePath, as_path
+from lpvkit.readers.grid import Grid, note
+from lpvkit.readers.matpower import read_matpower
+
+# Table I of Brooks and Lesieutre. The wind farm is the negative load at bus 14.
+PAPER_LOAD_MW = (34, 12, 9, 85, 60, 22, 103, 30, 61, 74, 15, 57, 66, -50)
+PAPER_SIGMA_SHARE = (0.02,) * 13 + (0.10,)
+PAPER_GENERATORS = {
+    "bus": (1, 2, 3, 6, 8),
+    "p_min_mw": (15, 15, 15, 15, 15),
+    "p_max_mw": (332.4, 140, 100, 100, 100),
+    "energy_cost": (21, 20, 35, 39, 40),
+    "reserve_cost": (16, 11, 13, 12, 14),
+}
+
+
+def paper_case() -> Case:
+    """The IEEE 14-bus network with the paper's Table I, and line 2-5 limited to 100 MW.
+
+    Buses are labelled 1 to 14, generators by their bus, and lines as "2-5".
+    """
+    buses, lines = _ieee14()
+    load = np.array(PAPER_LOAD_MW, dtype=float)
+    buses = buses.assign(load_mw=load, sigma_mw=(np.abs(load) * PAPER_SIGMA_SHARE).round(2))
+    generators = pd.DataFrame(PAPER_GENERATORS, index=list(PAPER_GENERATORS["bus"]))
+    case = Case(buses, generators, lines, name="IEEE 14-bus case of Brooks and Lesieutre")
+    return case.with_line_limit(2, 5, 100)
+
+
+@cache
+def _ieee14() -> tuple[pd.DataFrame, pd.DataFrame]:
+    from lpvkit.readers.pandapower_net import ieee14, read_net
+
+    grid = read_net(ieee14())
+    lines = grid.lines[["from_bus", "to_bus"]].astype(np.int64) + 1
+    lines = lines.assign(x_pu=grid.lines["x_pu"]).sort_values(["from_bus", "to_bus"])
+    labels = lines["from_bus"].astype(str) + "-" + lines["to_bus"].astype(str)
+    return grid.buses[["x", "y"]].set_axis(grid.buses.index + 1), lines.set_axis(labels)
+
+
+def from_pandapower(net: Any) -> Case:
+    """The case of a pandapower network, which is left unchanged. Buses keep their index."""
+    from lpvkit.readers.pandapower_net import read_net
+
+    return _case(read_net(net))
+
+
+def read_case(path: FilePath) -> Case:
+    """Read a MATPOWER `.m` or `.mat` file, or a pandapower `.json` or `.xlsx` file."""
+    file = as_path(path)
+    if file.suffix.lower() in (".m", ".mat"):
+        grid = read_matpower(file)
+    elif file.suffix.lower() in (".json", ".xlsx"):
+        from lpvkit.readers.pandapower_net import load_net, read_net
+
+        grid = read_net(load_net(file))
+    else:
+        raise CaseError(f"Cannot tell the format of {file.name}; give a .m, .mat, .json or .xlsx.")
+    try:
+        return _case(grid)
+    except CaseError as error:
+        raise CaseError(f"{file.name}: {error}") from None
+
+
+def _case(grid: Grid) -> Case:
+    """Check a reader's tables, refuse an island that cannot be served, and drop the dead ones."""
+
+    def build(buses: pd.DataFrame, lines: pd.DataFrame) -> Case:
+        slack = grid.slack if grid.slack in buses.index else None
+        return Case(
+            buses,
+            grid.generators,
+            lines,
+            name=grid.name,
+            slack=slack,
+            junctions=grid.junctions,
+            notes=grid.notes,
+        )
+
+    case = build(grid.buses, grid.lines)
+    island, load = case.network.island_of_bus, case.buses["load_mw"]
+    dead = ~np.isin(island, island[case.generator_bus])
+    if (stranded := dead & (load != 0).to_numpy()).any():
+        members = load[island == island[stranded][0]]
+        raise CaseError(
+            f"The island of {named('bus', members.index, most=20)} has {megawatts(members.sum())} "
+            "of load and no supply. Connect it, give it a generator, or set it out of service."
+        )
+    if not dead.any():
+        return case
+    gone = load.index[dead]
+    note(grid.notes, "Left out, being cut off with neither load nor supply:", "bus", gone)
+    touching = grid.lines[["from_bus", "to_bus"]].isin(list(gone)).any(axis=1)
+    return build(grid.buses[~dead], grid.lines[~touching])

@@ -1,0 +1,164 @@
+"""How the buses vary together, and how many standard deviations a margin must hold."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lpvkit.arrays import Floats, Ints
+from lpvkit.errors import CaseError, named
+
+MARGINS = ("gaussian", "unimodal", "chebyshev")
+
+
+def is_number(value: object) -> bool:
+    """Whether a value is a real number, and not a truth value or text."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_epsilon(epsilon: float, argument: str = "epsilon") -> None:
+    """Refuse a risk outside (0, 0.5], beyond which the chance constraint is not convex."""
+    if not (is_number(epsilon) and 0 < epsilon <= 0.5):
+        raise CaseError(
+            f"{argument} is {epsilon!r}; give a probability in (0, 0.5], such as 0.01 for 1 %."
+        )
+
+
+def margin_multiplier(
+    epsilon: float, margin: str | float = "gaussian", two_sided: bool = False
+) -> float:
+    """The number z of standard deviations that a deviation exceeds with probability at most ε.
+
+    "gaussian" is the normal quantile; "unimodal" the Vysochanskij–Petunin bound, for any
+    distribution with one peak; "chebyshev" holds for any distribution. A number is z itself.
+    ε is the risk in each direction, or in both together if `two_sided`.
+    """
+    check_epsilon(epsilon)
+    if not isinstance(margin, str) and is_number(margin) and 0 <= margin < np.inf:
+        return float(margin)
+    if margin == "gaussian":
+        return float(abs(ndtri(epsilon / 2 if two_sided else epsilon)))
+    if margin == "unimodal":
+        square = 4 / (9 * epsilon) if epsilon <= 1 / 6 else 4 / (1 + 3 * epsilon)
+    elif margin == "chebyshev":
+        square = 1 / epsilon
+    else:
+        raise CaseError(f"margin is {margin!r}; give one of {MARGINS} or a multiplier ≥ 0.")
+    return float(np.sqrt(square if two_sided else square - 1))
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A correlation matrix R that is never stored for all buses.
+
+    It is one coefficient between every pair, or a dense block among some buses with the others
+    independent.
+    """
+
+    common: float = 0.0
+    members: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    block: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, members: Ints) -> "Correlation":
+        """Check a labelled matrix whose rows are the buses at positions `members`."""
+        labels = frame.index
+        if frame.columns.has_duplicates or set(frame.columns) != set(labels):
+            raise CaseError("Label the correlation's rows and columns with the same buses.")
+        block = frame[labels].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        for wrong, rule in (
+            (~(np.abs(block) <= 1 + 1e-9), "give a number from -1 to 1"),
+            (np.diag(np.abs(np.diag(block) - 1) > 1e-9), "the diagonal must be 1"),
+            (np.abs(block - block.T) > 1e-9, "it must equal the entry across the diagonal"),
+        ):
+            if wrong.any():
+                i, j = np.argwhere(wrong)[0]
+                raise CaseError(
+                    f"The correlation of bus {labels[i]} with bus {labels[j]} is "
+                    f"{frame.loc[labels[i], labels[j]]}; {rule}."
+                )
+        values, vectors = np.linalg.eigh(block)
+        if values.min(initial=0) < -1e-9 * len(block):
+            involved = labels[np.abs(vectors[:, 0]) > 0.3 * np.abs(vectors[:, 0]).max()]
+            raise CaseError(
+                f"The correlations among {named('bus', involved)} contradict each other: the "
+                f"matrix is not positive semidefinite (eigenvalue {values[0]:.3g}). Estimate all "
+                "of them from the same readings, as estimate_variability does, and do not round."
+            )
+        return cls(members=members, block=(block + block.T) / 2)
+
+    def check(self, sigma: Floats) -> None:
+        """Refuse a common coefficient that so many varying buses cannot all have."""
+        varying = int(np.count_nonzero(sigma))
+        lowest = -1 / max(varying - 1, 1)
+        if not lowest - 1e-12 <= self.common <= 1:
+            raise CaseError(
+                f"The correlation is {self.common}; between every pair of {varying} varying buses "
+                f"it must be from {lowest:.4g} to 1. Give a matrix to correlate only some."
+            )
+
+    def among(self, buses: Ints) -> "Correlation":
+        """The part of R for some buses, given as sorted positions."""
+        inside = np.isin(self.members, buses)
+        members = np.searchsorted(buses, self.members[inside])
+        return replace(self, members=members, block=self.block[np.ix_(inside, inside)])
+
+    def times(self, values: Floats) -> Floats:
+        """R applied along the last axis."""
+        if self.common:
+            return (1 - self.common) * values + self.common * values.sum(axis=-1, keepdims=True)
+        if not len(self.members):
+            return values
+        product = values.copy()
+        product[..., self.members] = values[..., self.members] @ self.block
+        return product
+
+    @cached_property
+    def _root(self) -> Floats:
+        values, vectors = np.linalg.eigh(self.block)
+        return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+
+    def draw(self, sigma: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Gaussian deviations, `count` × buses, with these σ and this correlation."""
+        noise = rng.standard_normal((count, len(sigma)))
+        if self.common and sigma.any():
+            mean = noise[:, sigma > 0].mean(axis=1, keepdims=True)
+            along_mean = max(1 + (np.count_nonzero(sigma) - 1) * self.common, 0)
+            noise = np.sqrt(1 - self.common) * (noise - mean) + np.sqrt(along_mean) * mean
+        elif len(self.members):
+            noise[:, self.members] = noise[:, self.members] @ self._root
+        return noise * sigma
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The σ and correlation of one island's buses, and what they imply for sums and flows."""
+
+    sigma: Floats
+    correlation: Correlation
+
+    def of(self, weights: Floats) -> Floats:
+        """The standard deviation of weights · deviation, for each row of weights."""
+        scaled = weights * self.sigma
+        variance = np.einsum("...i,...i->...", scaled, self.correlation.times(scaled))
+        rounding = 1e-14 * np.einsum("...i,...i->...", scaled, scaled)
+        return np.sqrt(np.where(variance > rounding, variance, 0.0))
+
+    @cached_property
+    def total(self) -> float:
+        """S = sqrt(σᵀRσ), the standard deviation of the island's imbalance."""
+        return float(self.of(np.ones(len(self.sigma))))
+
+    @cached_property
+    def total_slope(self) -> Floats:
+        """∂S/∂σ = Rσ / S, taken as zero at the kink S = 0."""
+        return self.correlation.times(self.sigma) / (self.total or np.inf)
+
+    def line_terms(self, ptdf: Floats) -> tuple[Floats, Floats]:
+        """The centre m and floor √v for which a line's σ is hypot(S (H·β − m), √v)."""
+        centre = ptdf @ (self.sigma * self.total_slope) / (self.total or np.inf)
+        floor = self.of(ptdf - centre[:, None])
+        return centre, np.where(floor > 1e-9 * self.sigma.max(initial=0), floor, 0.0)
