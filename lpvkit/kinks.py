@@ -1,0 +1,93 @@
+"""The notes that say where the cost has a kink, and so which prices are not unique."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lpvkit.errors import named
+from lpvkit.models.market import Market, Point
+from lpvkit.prices import Prices, island_prices
+from lpvkit.solver.polish import Face
+
+FIRST_MW = "empirical_lpv gives the cost of the first MW"
+
+
+def kink_notes(
+    market: Market, point: Point, prices: Prices, labels: dict[str, pd.Index], varying: bool
+) -> Iterator[str]:
+    """`labels` names the island's buses, generators and lines; `varying` is whether σ counts."""
+    if varying:
+        yield from _variability(market, point, prices, labels)
+    face = Face(market, point, closeness=1e-7)
+    yield from _ties(market, face, labels["generator"])
+    if (other := face.other_duals()) is None:
+        return
+    second, close = island_prices(market, other), 1e-6 * market.price_scale
+    for name, kind, difference in (
+        ("LMP", "bus", second.lmp - prices.lmp),
+        ("LPV", "bus", second.lpv - prices.lpv),
+        ("reserve price", "generator", second.reserve - prices.reserve),
+    ):
+        if len(where := labels[kind][np.abs(difference) > close]):
+            yield (
+                f"The {name} is not unique at {named(kind, where)}: more limits bind than the "
+                "dispatch needs, so a MW more can cost more than a MW less saves. The value shown "
+                "lies between the two."
+            )
+
+
+def _variability(
+    market: Market, point: Point, prices: Prices, labels: dict[str, pd.Index]
+) -> Iterator[str]:
+    spread, buses = market.spread, labels["bus"]
+    if not spread.sigma.any():
+        yield (
+            f"σ is zero at {named('bus', buses)}, so their LPV is not unique. It is shown as 0; "
+            f"{FIRST_MW}."
+        )
+        return
+    if not (market.z_reserve and market.z_line):
+        yield (
+            "A margin is zero (ε = 0.5), so its part of the LPV is 0. Without a reserve margin "
+            "nothing is bought, and β and the reserve prices are not unique."
+        )
+    if not spread.total:
+        yield (
+            "The deviations cancel exactly, so no reserve is needed. The reserve part of the LPV "
+            f"is not unique and is shown as 0; {FIRST_MW}."
+        )
+    limits = point.limits
+    still = market.line_sigma(limits, limits.ptdf @ point.beta) <= 1e-7 * spread.sigma.max()
+    if market.z_line and len(lines := limits.line[still & (point.shadow > 0)]):
+        ptdf = market.island.ptdf(lines)
+        exposed = np.abs(ptdf - (ptdf[:, market.at] @ point.beta)[:, None]).max(axis=0) > 1e-6
+        yield (
+            f"No variability reaches the binding {named('line', labels['line'][lines])}, so the "
+            f"LPV is not unique at {named('bus', buses[exposed])}. The charges are right; "
+            f"{FIRST_MW}."
+        )
+    if rule := market.balancing:
+        unmoved = (rule.shares > 0) & (rule.sigma == 0) & (prices.margin > 0)
+        if market.z_reserve and unmoved.any():
+            yield (
+                f"No variability reaches {named('generator', labels['generator'][unmoved])}, at a "
+                f"limit, so the LPV is not unique at the other buses; {FIRST_MW}."
+            )
+
+
+def _ties(market: Market, face: Face, generators: pd.Index) -> Iterator[str]:
+    curves, point = market.curves, face.point
+    linear = curves.quadratic[face.unit] == 0
+    slope = curves.marginal(point.p)[face.unit]
+    reserve = face.d_beta * np.nan_to_num(market.offer[face.unit]) * market.requirement
+    size = np.where(face.d_beta > 0, market.requirement, market.power_scale)
+    for kind, moves in (("energy", face.d_beta == 0), ("reserve", (face.d_beta > 0) & (size > 0))):
+        moves = np.flatnonzero(moves & (linear | (face.d_p == 0)))
+        offers = ((slope * face.d_p + reserve)[moves] / size[moves] / market.price_scale).round(9)
+        _, group, counts = np.unique(offers, return_inverse=True, return_counts=True)
+        if len(tied := face.unit[moves[counts[group] > 1]]):
+            yield (
+                f"Tied {kind} offers at {named('generator', generators[np.sort(tied)])}: their "
+                "split, and with it the flows, is in general not unique. The cost is."
+            )

@@ -1,0 +1,1 @@
+"""The paper's four problems, written as one cone program for each island."""

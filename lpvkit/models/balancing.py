@@ -1,0 +1,69 @@
+"""The fixed rules by which generators absorb deviations when no reserve is bought."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lpvkit.arrays import Floats, Ints
+from lpvkit.uncertainty import Spread
+
+BALANCING = ("paper", "capacity")
+
+
+def capacity_shares(p_min: Floats, p_max: Floats) -> Floats:
+    """p_max / Σ p_max among the generators that can move. Unlimited ones, if any, share it all."""
+    movable = p_max > p_min
+    for weight in (np.isinf(p_max), movable * p_max.clip(min=0), movable):
+        if weight.any():
+            return weight / weight.sum()
+    return np.zeros(len(p_max))
+
+
+@dataclass(frozen=True)
+class FixedBalancing:
+    """Generator g takes the share d_gi of a deviation at bus i. The matrix d is never formed.
+
+    Plainly, d_gi is g's capacity share. Under the paper's equation 18, the generators at bus i
+    stand aside and the others' shares grow to make up for them, unless there are no others.
+    """
+
+    shares: Floats
+    at: Ints
+    spread: Spread
+    stand_aside: bool
+
+    @cached_property
+    def _weights(self) -> tuple[Floats, Floats]:
+        """1 where a bus's own generators stand aside, and the factor that raises the others'."""
+        local = np.bincount(self.at, self.shares, len(self.spread.sigma))
+        aside = self.stand_aside * (local < 1 - 1e-12)
+        return aside.astype(float), 1 / (1 - aside * local)
+
+    def response(self, deviation: Floats) -> Floats:
+        """Each generator's change in output for each row of load deviations."""
+        aside, boost = self._weights
+        own = (deviation * (aside * boost))[:, self.at]
+        return self.shares * ((deviation @ boost)[:, None] - own)
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """x = boost·σ, R x, and by bus the σ of what a generator there sees, per unit of share."""
+        aside, boost = self._weights
+        x = boost * self.spread.sigma
+        rx = self.spread.correlation.times(x)
+        variance = x @ rx - aside * x * (2 * rx - x)
+        return x, rx, np.sqrt(np.where(variance > 1e-14 * (x @ x), variance, 0.0))
+
+    @property
+    def sigma(self) -> Floats:
+        """The standard deviation of each generator's output."""
+        return self.shares * self._moments[2][self.at]
+
+    def slope(self, price: Floats) -> Floats:
+        """∂(price · sigma)/∂σ at each bus, taken as zero for a generator whose sigma is zero."""
+        aside, boost = self._weights
+        x, rx, seen = self._moments
+        value = np.bincount(self.at, price * self.shares, len(x)) / np.where(seen > 0, seen, np.inf)
+        own = aside * value
+        return boost * (value.sum() * rx - self.spread.correlation.times(own * x) - own * (rx - x))

@@ -1,0 +1,154 @@
+"""One island's market: the arrays that all four problems have in common."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvkit.arrays import Floats, Ints
+from lpvkit.costs import CostCurves
+from lpvkit.models.balancing import FixedBalancing
+from lpvkit.network import Island
+from lpvkit.uncertainty import Spread
+
+
+@dataclass(frozen=True)
+class Market:
+    """Everything is in MW and dollars, and in the island's own order of buses and lines."""
+
+    island: Island
+    load: Floats
+    limit: Floats
+    spread: Spread
+    z_reserve: float
+    z_line: float
+    deviation: Floats  # one known deviation of the load; zero in the chance-constrained models
+    units: Ints  # the generators' positions in the case
+    at: Ints  # their buses
+    p_min: Floats  # output limits, tightened by `held`
+    p_max: Floats
+    held: Floats  # the constant margins of the model without reserves
+    curves: CostCurves
+    offer: Floats  # NaN where a generator sells no reserve
+    beta: Floats | None  # the balancing shares if they are given, None if the market chooses them
+    balancing: FixedBalancing | None  # the rule of the model without reserves
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The sum of the known deviation."""
+        return float(self.deviation.sum())
+
+    @cached_property
+    def requirement(self) -> float:
+        """The reserve to buy, R. Each generator holds A = R·β, since more would be waste."""
+        if self.beta is not None:
+            return 0.0
+        return self.z_reserve * self.spread.total + abs(self.imbalance)
+
+    @cached_property
+    def conic(self) -> bool:
+        """Whether the lines' margins are cones in β, and not constants or linear."""
+        return self.beta is None and self.z_line * self.spread.total > 0
+
+    @cached_property
+    def power_scale(self) -> float:
+        """A typical generator's output: the unit of power in the solver and in tolerances."""
+        volume = np.abs(self.load).sum() + self.requirement
+        if not volume:
+            ends = np.abs([self.p_min, self.p_max])
+            volume = ends[ends < 1e6].sum()
+        return float(volume / len(self.at)) or 1.0
+
+    @cached_property
+    def price_scale(self) -> float:
+        """A typical offer: the unit of price in the solver and in tolerances."""
+        typical = np.clip(self.power_scale, self.p_min, self.p_max)
+        offers = np.r_[np.abs(self.curves.marginal(typical)), self.offer]
+        return float(np.median(offers[offers > 0])) if (offers > 0).any() else 1.0
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The output limits, with a missing one replaced by more than the island could use."""
+        sizes = np.abs(np.r_[self.p_min, self.p_max, self.limit, self.curves.at.ravel()])
+        curved = self.curves.quadratic[self.curves.quadratic > 0]
+        turning = np.ptp(self.curves.linear) / curved.min(initial=np.inf)
+        far = 4 * (sizes[sizes < 1e7].sum() + self.power_scale * len(self.at) + min(turning, 1e7))
+        return self.p_min.clip(min=-far), self.p_max.clip(max=far)
+
+    def injection(self, output: Floats) -> Floats:
+        """A quantity per generator, summed by bus."""
+        return np.asarray(np.bincount(self.at, output, len(self.load)), dtype=float)
+
+    def watch(self, line: Ints, direction: Floats) -> "Limits":
+        """The constraints that keep some lines within their limit, each in one direction."""
+        ptdf = self.island.ptdf(line)
+        centre, floor = self.spread.line_terms(ptdf)
+        idle = self.island.shift_flow[line] - ptdf @ self.load
+        room = self.limit[line] - direction * idle
+        known = ptdf @ self.deviation
+        return Limits(line, direction, room, centre, floor, known, ptdf[:, self.at])
+
+    def line_sigma(self, limits: "Limits", pickup: Floats) -> Floats:
+        """s = hypot(S (t − m), √v). The pickup t = H·β is the flow per MW of response."""
+        return np.hypot(self.spread.total * (pickup - limits.centre), limits.floor)
+
+    def margin(self, limits: "Limits", pickup: Floats) -> Floats:
+        """The capacity that deviations take: z·s, or the flow that a known deviation adds."""
+        known = limits.direction * (self.imbalance * pickup - limits.known)
+        return self.z_line * self.line_sigma(limits, pickup) + known
+
+    def headroom(self, limits: "Limits", p: Floats, beta: Floats) -> Floats:
+        """What is left of each limit after flow and margin."""
+        used = limits.direction * (limits.ptdf @ p) + self.margin(limits, limits.ptdf @ beta)
+        return limits.room - used
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Line constraints, each reading direction · ptdf·p + margin(ptdf·β) ≤ room."""
+
+    line: Ints
+    direction: Floats  # +1 limits the flow from from_bus to to_bus, -1 the reverse
+    room: Floats  # the limit, less the flow that loads and phase shifters cause
+    centre: Floats  # m
+    floor: Floats  # √v
+    known: Floats  # H · the known deviation
+    ptdf: Floats  # lines × generators
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, rows: Ints) -> "Limits":
+        return Limits(*(values[rows] for values in vars(self).values()))
+
+    def __add__(self, other: "Limits") -> "Limits":
+        return Limits(
+            *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """A dispatch, with the duals that go with it."""
+
+    p: Floats
+    beta: Floats
+    limits: Limits
+    energy: float  # λ: the price of energy at the slack, $/MWh
+    balancing: float  # ρ: the value of Σβ = 1 at the slack, $/h
+    shadow: Floats  # μ: the shadow price of each limit, $/MWh
+    tilt: Floats  # η = μ · ∂margin/∂t: the cost of each line's t, $/h
+
+    def lmp(self) -> Floats:
+        """The price of energy at each generator."""
+        return self.energy - (self.shadow * self.limits.direction) @ self.limits.ptdf
+
+    def beta_price(self) -> Floats:
+        """What a share β earns at each generator: the reserve price π times R."""
+        return self.balancing - self.tilt @ self.limits.ptdf
+
+    def keeping(self, rows: Ints) -> "Point":
+        """The same point with only some of its limits."""
+        return replace(
+            self, limits=self.limits[rows], shadow=self.shadow[rows], tilt=self.tilt[rows]
+        )

@@ -1,0 +1,69 @@
+"""From an island's duals to its prices. No other module interprets a dual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvkit.arrays import Floats
+from lpvkit.models.market import Market, Point
+
+
+@dataclass(frozen=True)
+class Prices:
+    """By bus: the LMP and the parts of the LPV. By generator: the prices of reserve and margin."""
+
+    lmp: Floats
+    lmp_energy: float
+    lpv_reserve: Floats
+    lpv_congestion: Floats
+    reserve: Floats
+    margin: Floats
+
+    @property
+    def lpv(self) -> Floats:
+        """∂cost/∂σ at each bus."""
+        return self.lpv_reserve + self.lpv_congestion
+
+
+def island_prices(market: Market, point: Point) -> Prices:
+    """With λ the price of energy at the slack and μ the lines' shadow prices:
+
+        lmp_i            = λ − Σ_j μ_j · direction_j · H_ji
+        lpv_reserve_i    = z_reserve · (π·β) · (Rσ)_i / S
+        lpv_congestion_i = z_line · Σ_j μ_j · g_ji · (R (g_j∘σ))_i / s_j,   g_ji = H_ji − H_j·β
+
+    Without reserves, lpv_reserve comes from the generators' margins. For a known deviation δ, both
+    parts price one more MW of |δ_i|.
+    """
+    limits, spread = point.limits, market.spread
+    ptdf = market.island.ptdf(limits.line)
+    pickup = limits.ptdf @ point.beta
+    toward = point.shadow * limits.direction
+    lmp = point.energy - toward @ ptdf
+    weights = market.load.clip(min=0) if (market.load > 0).any() else None
+
+    lost_profit = np.abs(point.lmp() - market.curves.marginal(point.p))
+    reserve = margin = np.zeros(len(market.at))
+    if market.requirement:
+        reserve = margin = point.beta_price() / market.requirement
+    elif market.balancing:
+        inside = np.minimum(point.p - market.p_min, market.p_max - point.p)
+        margin = lost_profit * (inside < 1e-6 * market.power_scale)
+
+    if market.balancing:
+        lpv_reserve = market.z_reserve * market.balancing.slope(margin)
+    else:
+        known = np.sign(market.imbalance) * np.sign(market.deviation)
+        lpv_reserve = (reserve @ point.beta) * (market.z_reserve * spread.total_slope + known)
+
+    exposure = ptdf - pickup[:, None]  # g
+    sigma = market.line_sigma(limits, pickup)
+    smooth = sigma > 1e-7 * spread.sigma.max()
+    slopes = exposure * spread.correlation.times(exposure * spread.sigma)
+    lpv_congestion = market.z_line * (point.shadow / np.where(smooth, sigma, np.inf)) @ slopes
+    if market.conic:  # where s = 0 the slope is not unique, and the tilt picks the consistent one
+        lpv_congestion -= (point.tilt * ~smooth) @ exposure * spread.total_slope / spread.total
+    lpv_congestion -= np.sign(market.deviation) * (toward @ exposure)
+    return Prices(
+        lmp, float(np.average(lmp, weights=weights)), lpv_reserve, lpv_congestion, reserve, margin
+    )

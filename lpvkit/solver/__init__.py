@@ -1,0 +1,1 @@
+"""Solving a market: a working set of lines and generators, a cone solver, and the checks."""

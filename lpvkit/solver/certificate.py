@@ -1,0 +1,79 @@
+"""Whether a point is optimal, judged in MW and dollars and apart from what the solver says.
+
+The duality gap is a sum of terms that are each zero at the optimum: the profit that each
+generator forgoes at the prices, and the value of the line capacity that is priced but not used.
+"""
+
+import numpy as np
+
+from lpvkit.arrays import Floats
+from lpvkit.errors import megawatts
+from lpvkit.models.market import Market, Point
+
+FEASIBLE = 1e-7  # of the market's power scale
+GAP = 1e-8  # of the turnover
+RESERVE_GAP = 1e-5  # of the reserve bill, whose prices would be lost in the turnover's tolerance
+
+
+def gap_tolerance(market: Market, point: Point) -> float:
+    """The largest duality gap, in $/h, that still pins the prices."""
+    price = max(market.price_scale, float(np.median(np.abs(point.lmp()))))
+    tolerance = GAP * price * (market.power_scale * len(market.at) + np.abs(point.p).sum())
+    return float(min(tolerance, RESERVE_GAP * price * market.requirement or np.inf))
+
+
+def regret(market: Market, point: Point) -> tuple[Floats, Floats]:
+    """The profit that each generator forgoes, and what a share β earns over its offer, in $/h."""
+    p, curves, lmp = point.p, market.curves, point.lmp()
+    reach = 2 * market.power_scale * len(p)  # by convexity, looking this far is enough
+    low, high = np.maximum(market.bounds[0], p - reach), np.minimum(market.bounds[1], p + reach)
+    earning = np.zeros(len(p))
+    if market.beta is None:
+        earning = np.nan_to_num(point.beta_price() - market.offer * market.requirement)
+    gain = earning.clip(min=0) / (market.requirement or np.inf)  # per MW of reserve
+
+    def improvement(output: Floats) -> Floats:
+        reserve = np.minimum(output - low, high - output)
+        return lmp * (output - p) - (curves.cost(output) - curves.cost(p)) + gain * reserve
+
+    # Below mid-range a MW of output makes room for a MW of reserve; above it, it takes that room.
+    middle = (low + high) / 2
+    best = np.maximum(
+        improvement(curves.supply(lmp + gain).clip(low, middle)),
+        improvement(curves.supply(lmp - gain).clip(middle, high)),
+    )
+    if not market.requirement:
+        best += earning.clip(min=0)
+    return best - earning * point.beta, earning
+
+
+def duality_gap(market: Market, point: Point) -> float:
+    """How much cheaper than this point, at most, a feasible dispatch can be."""
+    limits, shadow = point.limits, point.shadow
+    unused = shadow * market.headroom(limits, point.p, point.beta)
+    swing = market.z_line * market.spread.total
+    if market.conic:  # the tilt must also be the margin's slope
+        pickup = limits.ptdf @ point.beta
+        across = np.sqrt((shadow**2 - (point.tilt / swing) ** 2).clip(min=0))
+        tangent = point.tilt * (pickup - limits.centre) + market.z_line * across * limits.floor
+        unused = np.abs(unused) + np.abs(shadow * market.margin(limits, pickup) - tangent)
+    return float(np.abs(regret(market, point)[0]).sum() + np.abs(unused).sum())
+
+
+def fault(market: Market, point: Point) -> str | None:
+    """Why a point is not the optimum under its own limits, or None if it is."""
+    reserve = market.requirement * point.beta
+    violations = {
+        "the energy balance": abs(point.p.sum() - market.load.sum()),
+        "the reserve requirement": abs(reserve.sum() - market.requirement) - reserve.min(initial=0),
+        "a generator's limit": np.maximum(
+            point.p + reserve - market.p_max, market.p_min + reserve - point.p
+        ).max(),
+        "a line's limit": -market.headroom(point.limits, point.p, point.beta).min(initial=0),
+    }
+    for name, size in violations.items():
+        if not size <= FEASIBLE * market.power_scale:
+            return f"its answer misses {name} by {megawatts(size)}"
+    if not (gap := duality_gap(market, point)) <= gap_tolerance(market, point):
+        return f"its answer leaves a duality gap of {gap:.2g} $/h"
+    return None

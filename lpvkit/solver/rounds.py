@@ -1,0 +1,101 @@
+"""Solve a small program, add the lines it overloads and the generators it wrongs, and repeat.
+
+Few lines bind and most generators sit at a bound, so the program stays small at any size. When no
+line is overloaded and no generator would rather move, its optimum is that of the whole market.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpvkit.arrays import Floats
+from lpvkit.errors import SolverError
+from lpvkit.models.market import Market, Point
+from lpvkit.models.program import Program
+from lpvkit.solver import backends
+from lpvkit.solver.certificate import FEASIBLE, fault
+from lpvkit.solver.polish import Face
+from lpvkit.solver.start import merit_order
+from lpvkit.solver.working_set import WorkingSet
+
+MOST_ROUNDS = 150
+# The price of an overload, in units of the market's price scale. While generators are still to
+# join it starts low and doubles, so that those who relieve a line cheaply join first.
+LOW_PENALTY, FULL_PENALTY, HIGH_PENALTY = 3.0, 100.0, 1e4
+CLOSENESS = (1e-6, 1e-8, 1e-4)  # guesses at how near its bound a binding constraint is left
+
+
+class Overloaded(Exception):
+    """No dispatch respects the line limits. `excess` is the least overload, in MW by line."""
+
+    def __init__(self, excess: Floats) -> None:
+        self.excess = excess
+
+
+class Rounds:
+    """One solver's attempt at one market."""
+
+    def __init__(self, market: Market, solver: str) -> None:
+        self.market, self.solver = market, solver
+        self.point, free = merit_order(market)
+        self.members = WorkingSet(market, self.point, free)
+        self.unit = market.power_scale
+        everyone = free.output[market.p_max > market.p_min].all()
+        self.penalty = FULL_PENALTY if everyone else LOW_PENALTY
+        self.tolerance = FEASIBLE * market.power_scale
+
+    def optimum(self) -> Point:
+        """The checked optimum of the market."""
+        for _ in range(6):
+            self._converge(self.market)
+            if self._overloaded():
+                self._prove_feasible()
+                self.penalty *= 30
+                continue
+            for closeness in CLOSENESS:
+                if not self._fault(polished := Face(self.market, self.point, closeness).polished()):
+                    return polished
+            if not self._fault(self.point):
+                return self.point
+            self.unit /= 100  # look closer: the next program is a finer step from this point
+        raise SolverError(self._fault(self.point) or "it did not settle")
+
+    def _fault(self, point: Point) -> str | None:
+        if reason := fault(self.market, point):
+            return reason
+        if self.members.screen.overload(point.p, point.beta).max(initial=0) > self.tolerance:
+            return "its answer overloads a line"
+        return None
+
+    def _overloaded(self) -> bool:
+        """Whether the last program chose to pay the penalty."""
+        point = self.point
+        headroom = self.market.headroom(point.limits, point.p, point.beta)
+        paying = point.shadow > 0.99 * self.penalty * self.market.price_scale
+        return bool((paying & (headroom < -self.tolerance)).any())
+
+    def _prove_feasible(self) -> None:
+        """Minimise the overload alone. If some is left, the case is infeasible."""
+        market = self.market
+        zero = np.zeros(len(market.at))
+        curves = replace(market.curves, linear=zero, quadratic=zero, rise=0 * market.curves.rise)
+        costless = replace(market, curves=curves, offer=0 * market.offer)
+        self._converge(costless, penalty=1.0)
+        excess = self.members.screen.overload(self.point.p, self.point.beta)
+        if excess.max() > self.tolerance:
+            raise Overloaded(np.where(excess > self.tolerance, excess, 0.0))
+
+    def _converge(self, market: Market, penalty: float | None = None) -> None:
+        members = self.members
+        for _ in range(MOST_ROUNDS):
+            price = (penalty or self.penalty) * market.price_scale
+            program = Program(market, self.point, members.limits, members.free, self.unit, price)
+            self.point = program.point(*backends.run(program, self.solver))
+            over = self._overloaded()
+            start = members.revise(market, self.point)
+            if penalty is None and over and self.penalty < HIGH_PENALTY:
+                self.penalty = min(self.penalty * (2 if start else 30), HIGH_PENALTY)
+            elif start is None:
+                return
+            self.point = start or self.point
+        raise SolverError(f"it did not settle in {MOST_ROUNDS} rounds")

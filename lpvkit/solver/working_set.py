@@ -1,0 +1,107 @@
+"""Which lines a program watches and which generators it may move."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpvkit.arrays import Flags, Floats, Ints
+from lpvkit.models.market import Market, Point
+from lpvkit.models.program import Freedom
+from lpvkit.solver.certificate import FEASIBLE, gap_tolerance, regret
+from lpvkit.solver.screen import Screen
+
+# These sizes were tuned on PGLib. They change the time that a solve takes, never its answer.
+NEW_LINES = 30  # this many may join in a round, or more once the set is large
+NEW_MOVERS = 60
+NEW_SELLERS = 30
+RUNNERS_UP = 10  # generators that join because they are nearest to wanting a change
+NEARLY_FULL, CLEARLY_SLACK = 0.98, 0.95  # loadings at which a line may join, and leave
+CROWDED = 3000  # lines × generators beyond which idle members leave
+SPARE = 25  # idle generators that stay all the same
+MOST_EXITS = 2  # a member that keeps coming back stays, so that the rounds cannot cycle
+
+
+class WorkingSet:
+    """Grows by what a point shows to be missing, and sheds what is clearly idle."""
+
+    def __init__(self, market: Market, start: Point, free: Freedom) -> None:
+        self.screen, self.limits, self.free = Screen(market), start.limits, free
+        self._line_exits = np.zeros(len(market.limit), dtype=int)
+        self._generator_exits = np.zeros(len(market.at), dtype=int)
+        self._add_lines(market, start)
+
+    def revise(self, market: Market, point: Point) -> Point | None:
+        """The start of the next round, or None if nothing is missing."""
+        solved = self.free
+        if not (self._add_generators(market, point) | self._add_lines(market, point)):
+            return None
+        if len(self.limits) * self.free.output.sum() < CROWDED:
+            return point
+        self._shed_lines(market, point)
+        return self._shed_generators(market, point, solved)
+
+    def _add_lines(self, market: Market, point: Point) -> bool:
+        direction, loading = self.screen.estimate(point.p, point.beta)
+        new = np.ones(len(loading), dtype=bool)
+        new[self.limits.line[self.limits.direction == direction[self.limits.line]]] = False
+        if not (new & (loading > 1 + 1e-6)).any():
+            over = self.screen.overload(point.p, point.beta) > FEASIBLE * market.power_scale / 10
+            if not (new & over).any():
+                return False
+            loading[over] += 1
+        count = max(NEW_LINES, len(self.limits) // 4)
+        lines = _largest(loading, new & (loading > NEARLY_FULL), count)
+        self.limits += market.watch(lines, direction[lines])
+        return True
+
+    def _add_generators(self, market: Market, point: Point) -> bool:
+        forgone, earning = regret(market, point)
+        output, share = self.free.output.copy(), self.free.share.copy()
+        forgone = forgone * (~output | (~share & (earning > 0)))
+        if forgone.sum() < gap_tolerance(market, point) / 100:
+            return False
+        wronged = forgone > forgone.max() * 1e-6
+        eager, keen = _nearness(market, point)
+        if market.beta is None:
+            sellers = wronged & ~share & (earning > 0) & ((keen > 0) | output)
+            count = min(NEW_SELLERS, sellers.sum() + RUNNERS_UP // 2)
+            rank = np.where(sellers, np.abs(keen), keen.clip(max=0))
+            share[_largest(rank, ~share & ~np.isnan(market.offer), count)] = True
+        count = min(max(NEW_MOVERS, len(self.limits) // 2), (wronged & ~output).sum() + RUNNERS_UP)
+        movable = ~output & (market.p_max > market.p_min)
+        output[_largest(np.where(wronged, forgone, eager), movable, count)] = True
+        self.free = Freedom(output | share, share)
+        return True
+
+    def _shed_lines(self, market: Market, point: Point) -> None:
+        lines = self.limits.line
+        headroom = market.headroom(self.limits, point.p, point.beta)
+        slack = headroom > (1 - CLEARLY_SLACK) * market.limit[lines]
+        slack &= self._line_exits[lines] < MOST_EXITS
+        self._line_exits[lines[slack]] += 1
+        self.limits = self.limits[np.flatnonzero(~slack)]
+
+    def _shed_generators(self, market: Market, point: Point, solved: Freedom) -> Point:
+        eager, keen = _nearness(market, point)
+        may_leave = self._generator_exits < MOST_EXITS
+        idle = solved.share & may_leave & (point.beta < FEASIBLE)
+        idle[_largest(keen, idle, SPARE)] = False
+        share = self.free.share & ~idle
+        to_bound = np.minimum(point.p - market.p_min, market.p_max - point.p)
+        parked = solved.output & may_leave & ~share & (to_bound < FEASIBLE * market.power_scale)
+        parked[_largest(eager, parked, SPARE)] = False
+        self._generator_exits += idle | parked
+        self.free = Freedom(self.free.output & ~parked, share)
+        return replace(point, beta=np.where(idle, 0.0, point.beta))
+
+
+def _nearness(market: Market, point: Point) -> tuple[Floats, Floats]:
+    """How near each generator is to moving (0 at best), and its net gain from a share β."""
+    eager = -np.abs(point.lmp() - market.curves.marginal(point.p))
+    net = point.beta_price() + (eager - np.nan_to_num(market.offer)) * market.requirement
+    return eager, net
+
+
+def _largest(values: Floats, eligible: Flags, count: int) -> Ints:
+    candidates = np.flatnonzero(eligible)
+    return candidates[np.argsort(-values[candidates], kind="stable")[:count]]
