@@ -1,0 +1,90 @@
+"""Writing tables to a workbook or a CSV file, with users' text kept as text."""
+
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lpvkit.case import Case
+from lpvkit.errors import CaseError
+from lpvkit.readers.files import FilePath, as_path
+from lpvkit.schema import BUS_COLUMNS, NUMBERS, PLURALS
+
+
+def export_tables(
+    case: Case, path: FilePath, table: str | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write a case's tables to fill in and read back with `with_buses` and its like.
+
+    An .xlsx gets a sheet for each table. `table` picks one of "buses", "generators" and "lines",
+    as a .csv needs. An existing file is replaced only with `overwrite=True`.
+    """
+    if table not in (None, *PLURALS.values()):
+        raise CaseError(f"table is {table!r}; give one of {list(PLURALS.values())}.")
+    sheets = {}
+    for kind, plural in PLURALS.items():
+        if table in (None, plural):
+            frame: pd.DataFrame = getattr(case, plural)
+            sheets[plural] = frame.filter(["name", *BUS_COLUMNS[kind], *NUMBERS[kind]])
+    return write_tables(sheets, path, overwrite)
+
+
+def write_tables(sheets: Mapping[str, pd.DataFrame], path: FilePath, overwrite: bool) -> Path:
+    """Write the whole file at once, so that a failure leaves any old file as it was."""
+    file = as_path(path)
+    if file.suffix.lower() == ".xlsx":
+        content = _workbook(sheets)
+    elif file.suffix.lower() == ".csv" and len(sheets) == 1:
+        (frame,) = sheets.values()
+        content = frame.reset_index().map(_inert).to_csv(index=False).encode("utf-8-sig")
+    else:
+        raise CaseError(f"Cannot write {file.name}; give an .xlsx, or a .csv for one table=.")
+    if file.exists() and not overwrite:
+        raise CaseError(f"{file} exists. Choose another name, or pass overwrite=True.")
+    draft = file.with_name(f".{file.name}.part")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            draft.replace(file)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise CaseError(f"Cannot write {file}: {error.strerror}. Is it open elsewhere?") from error
+    return file
+
+
+def _inert(value: object) -> object:
+    """An apostrophe stops a spreadsheet from running a CSV cell as a formula."""
+    risky = isinstance(value, str) and re.match(r"\s*[=+\-@']|[\t\r]|# ", value)
+    return f"'{value}" if risky else value
+
+
+def _workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    book = openpyxl.Workbook()
+    book.remove(book.worksheets[0])
+    for title, frame in sheets.items():
+        page, frame = book.create_sheet(title), frame.reset_index()
+        for row, values in enumerate([frame.columns, *frame.itertuples(index=False)], start=1):
+            for column, value in enumerate(values, start=1):
+                cell = page.cell(row, column)
+                if isinstance(value, int | float | np.number) and np.isfinite(value):
+                    cell.value = value
+                elif pd.isna(value) is not True:
+                    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+                    cell.data_type = "s"  # or "=A1" would be stored as a formula
+        for cell, name in zip(page[1], frame.columns, strict=True):
+            cell.font = Font(bold=True)
+            longest = max([len(str(name)), *(len(v) for v in frame[name] if isinstance(v, str))])
+            page.column_dimensions[cell.column_letter].width = min(max(longest + 3, 12), 100)
+        page.freeze_panes = "B2"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
