@@ -10,7 +10,7 @@ from pytest import approx
 from textbook import textbook
 
 import lpvkit as lpv
-from lpvkit.solver import backends
+from lpvkit.solver import backends, working_set
 
 needs_ecos = pytest.mark.skipif(not backends.has_ecos(), reason="ECOS is not installed")
 INF = np.inf
@@ -228,3 +228,35 @@ def test_an_infeasible_verdict_agrees_with_the_textbook_model():
     with pytest.raises(lpv.InfeasibleError, match="line 95"):
         lpv.solve(pglib("case89_pegase"))
     assert textbook(pglib("case89_pegase"), solver="CLARABEL") == INF
+
+
+@pytest.mark.parametrize("precise", [True, False])
+def test_rounds_in_angles_reach_the_same_prices(monkeypatch, precise):
+    case = pglib("case588_sdet")
+    dense, honest, forms = lpv.solve(case), backends.run, []
+
+    def run(program, solver):
+        forms.append(program.in_angles)
+        x, dual = honest(program, solver)
+        return x, dual * (1 if precise or not program.in_angles else 0)
+
+    monkeypatch.setattr(backends, "run", run)
+    monkeypatch.setattr(working_set, "WIDE_LINES", 10)
+    monkeypatch.setattr(working_set, "WIDE_WORK", 0)
+    wide = lpv.solve(case)
+    assert any(forms)
+    assert forms[-1] == precise
+    assert wide.cost == approx(dense.cost, rel=1e-9)
+    assert list(wide.prices.lmp) == approx(list(dense.prices.lmp), abs=1e-5)
+
+
+def test_a_case_is_never_called_infeasible_without_proof(case, monkeypatch):
+    def stuck(program, solver):
+        """Stays at the overloaded start, and claims that the penalty is being paid."""
+        x = np.zeros(len(program.linear))
+        x[program.beta.column] = program.start.beta[program.sharing]
+        return x, np.full(len(program.standard_form()[1]), program.linear.max())
+
+    monkeypatch.setattr(backends, "run", stuck)
+    with pytest.raises(lpv.SolverError):
+        lpv.solve(case)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvkit.arrays import Flags, Floats
+from lpvkit.arrays import Flags, Floats, Ints
 from lpvkit.models.conic import Affine, ConeProgram, variables
 from lpvkit.models.market import Limits, Market, Point
 
@@ -25,6 +25,9 @@ class Program(ConeProgram):
     Power is counted in `unit` MW and prices in the market's price scale, since in MW and dollars
     both solvers fail on large cases. A line may be overloaded at `penalty` $/MWh, so the program
     always has an optimum, and an infeasible case shows which lines stand in its way.
+
+    `in_angles` writes H·x as a sparse power flow and not as dense rows. That is far quicker to
+    solve when hundreds of lines bind, but less precise.
     """
 
     def __init__(
@@ -35,8 +38,10 @@ class Program(ConeProgram):
         free: Freedom,
         unit: float,
         penalty: float,
+        in_angles: bool,
     ) -> None:
-        super().__init__()
+        super().__init__(fragile=in_angles)
+        self.in_angles = in_angles
         self.market, self.start, self.limits, self.unit = market, start, limits, unit
         self.moving = moving = np.flatnonzero(free.output)
         self.sharing = sharing = np.flatnonzero(free.share)
@@ -54,8 +59,8 @@ class Program(ConeProgram):
         overload = self.add_variables(np.full(len(limits), penalty / price))
 
         reserve = need * beta.placed(np.searchsorted(moving, sharing), len(moving))  # A = R β
-        flow = limits.direction * (limits.ptdf[:, moving] @ step)
-        pickup = limits.ptdf[:, sharing] @ beta  # t = H β
+        flow = limits.direction * self._transfer("flow", moving, step)
+        pickup = self._transfer("pickup", sharing, beta)  # t = H β
         room = limits.room - limits.direction * (limits.ptdf @ start.p)
 
         self.zero["energy"] = step.sum() - (market.load.sum() - start.p.sum()) / unit
@@ -79,6 +84,15 @@ class Program(ConeProgram):
             margin = market.margin(limits, limits.ptdf @ np.where(free.share, 0.0, start.beta))
             response = limits.direction * market.imbalance / unit * pickup
             self.nonnegative["line"] = scaled(room - margin) - flow - response + overload
+
+    def _transfer(self, name: str, units: Ints, injection: Affine) -> Affine:
+        """H · injection on the watched lines."""
+        if not (self.in_angles and len(units)):
+            return self.limits.ptdf[:, units] @ injection
+        nodal, place, flow = self.market.island.equations(self.limits.line, self.market.at[units])
+        angles = self.add_variables(np.zeros(nodal.shape[0]))
+        self.zero[name] = angles.mapped(nodal) - injection.mapped(place)
+        return angles.mapped(flow)
 
     def point(self, x: Floats, dual: Floats) -> Point:
         """A solution as a dispatch and its duals, back in MW and dollars."""

@@ -58,6 +58,8 @@ def _clarabel(program: ConeProgram) -> tuple[Floats, Floats, str]:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
     settings.direct_solve_method = "qdldl"  # the automatic choice is slower on these programs
     settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0  # every program has an optimum
+    if program.fragile:  # at the default 1e-8, the factorisation breaks down
+        settings.static_regularization_constant, settings.max_iter = 7e-8, 100
     kinds = [clarabel.ZeroConeT(zero), clarabel.NonnegativeConeT(nonnegative)]
     kinds += [clarabel.SecondOrderConeT(3)] * cones
     places = np.arange(len(program.linear) + 1)

@@ -49,15 +49,29 @@ def regret(market: Market, point: Point) -> tuple[Floats, Floats]:
 
 def duality_gap(market: Market, point: Point) -> float:
     """How much cheaper than this point, at most, a feasible dispatch can be."""
+    unused = point.shadow * market.headroom(point.limits, point.p, point.beta)
+    return float(np.abs(unused).sum() + _mismatch(market, point))
+
+
+def least_overload(costless: Market, point: Point) -> float:
+    """A total overload, in MW, that the duals of a market without costs prove unavoidable."""
+    value = -point.shadow @ costless.headroom(point.limits, point.p, point.beta)
+    value += point.energy * (costless.load.sum() - point.p.sum())
+    value += point.balancing * (1 - point.beta.sum())
+    return float((value - _mismatch(costless, point)) / (point.shadow.max(initial=0) or np.inf))
+
+
+def _mismatch(market: Market, point: Point) -> float:
+    """The part of the gap that comes from generators, and from tilts that miss a margin's slope."""
     limits, shadow = point.limits, point.shadow
-    unused = shadow * market.headroom(limits, point.p, point.beta)
-    swing = market.z_line * market.spread.total
-    if market.conic:  # the tilt must also be the margin's slope
+    total = np.abs(regret(market, point)[0]).sum()
+    if market.conic:
         pickup = limits.ptdf @ point.beta
+        swing = market.z_line * market.spread.total
         across = np.sqrt((shadow**2 - (point.tilt / swing) ** 2).clip(min=0))
         tangent = point.tilt * (pickup - limits.centre) + market.z_line * across * limits.floor
-        unused = np.abs(unused) + np.abs(shadow * market.margin(limits, pickup) - tangent)
-    return float(np.abs(regret(market, point)[0]).sum() + np.abs(unused).sum())
+        total += np.abs(shadow * market.margin(limits, pickup) - tangent).sum()
+    return float(total)
 
 
 def fault(market: Market, point: Point) -> str | None:

@@ -13,7 +13,7 @@ from lpvkit.errors import SolverError
 from lpvkit.models.market import Market, Point
 from lpvkit.models.program import Program
 from lpvkit.solver import backends
-from lpvkit.solver.certificate import FEASIBLE, fault
+from lpvkit.solver.certificate import FEASIBLE, fault, least_overload
 from lpvkit.solver.polish import Face
 from lpvkit.solver.start import merit_order
 from lpvkit.solver.working_set import WorkingSet
@@ -22,6 +22,7 @@ MOST_ROUNDS = 150
 # The price of an overload, in units of the market's price scale. While generators are still to
 # join it starts low and doubles, so that those who relieve a line cheaply join first.
 LOW_PENALTY, FULL_PENALTY, HIGH_PENALTY = 3.0, 100.0, 1e4
+PROVEN = 0.999  # the share of a reported overload that the duals must vouch for
 CLOSENESS = (1e-6, 1e-8, 1e-4)  # guesses at how near its bound a binding constraint is left
 
 
@@ -50,15 +51,21 @@ class Rounds:
             self._converge(self.market)
             if self._overloaded():
                 self._prove_feasible()
-                self.penalty *= 30
                 continue
             for closeness in CLOSENESS:
                 if not self._fault(polished := Face(self.market, self.point, closeness).polished()):
                     return polished
             if not self._fault(self.point):
                 return self.point
-            self.unit /= 100  # look closer: the next program is a finer step from this point
+            self._look_closer()
         raise SolverError(self._fault(self.point) or "it did not settle")
+
+    def _look_closer(self) -> None:
+        """Make the next program more precise: dense again, or else a finer step from this point."""
+        if self.members.wide:
+            self.point = self.members.narrow(self.market, self.point)
+        else:
+            self.unit /= 100
 
     def _fault(self, point: Point) -> str | None:
         if reason := fault(self.market, point):
@@ -75,25 +82,33 @@ class Rounds:
         return bool((paying & (headroom < -self.tolerance)).any())
 
     def _prove_feasible(self) -> None:
-        """Minimise the overload alone. If some is left, the case is infeasible."""
+        """Minimise the overload alone. The case is infeasible if the duals prove some is left."""
         market = self.market
         zero = np.zeros(len(market.at))
         curves = replace(market.curves, linear=zero, quadratic=zero, rise=0 * market.curves.rise)
         costless = replace(market, curves=curves, offer=0 * market.offer)
         self._converge(costless, penalty=1.0)
         excess = self.members.screen.overload(self.point.p, self.point.beta)
-        if excess.max() > self.tolerance:
+        if excess.max() <= self.tolerance:
+            self.penalty *= 30
+        elif least_overload(costless, self.point) > PROVEN * excess.sum():
             raise Overloaded(np.where(excess > self.tolerance, excess, 0.0))
+        else:
+            self._look_closer()
 
     def _converge(self, market: Market, penalty: float | None = None) -> None:
         members = self.members
         for _ in range(MOST_ROUNDS):
             price = (penalty or self.penalty) * market.price_scale
-            program = Program(market, self.point, members.limits, members.free, self.unit, price)
+            program = Program(
+                market, self.point, members.limits, members.free, self.unit, price, members.wide
+            )
             self.point = program.point(*backends.run(program, self.solver))
-            over = self._overloaded()
+            over, was_wide = self._overloaded(), members.wide
             start = members.revise(market, self.point)
-            if penalty is None and over and self.penalty < HIGH_PENALTY:
+            if members.wide and not was_wide:  # with all free, a high penalty only costs precision
+                self.penalty = 10 * FULL_PENALTY
+            elif penalty is None and over and self.penalty < HIGH_PENALTY:
                 self.penalty = min(self.penalty * (2 if start else 30), HIGH_PENALTY)
             elif start is None:
                 return

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvkit.arrays import Flags, Floats, Ints
+from lpvkit.arrays import Flags, Floats, Ints, blocks
 from lpvkit.models.market import Market, Point
 from lpvkit.models.program import Freedom
 from lpvkit.solver.certificate import FEASIBLE, gap_tolerance, regret
@@ -19,13 +19,19 @@ NEARLY_FULL, CLEARLY_SLACK = 0.98, 0.95  # loadings at which a line may join, an
 CROWDED = 3000  # lines × generators beyond which idle members leave
 SPARE = 25  # idle generators that stay all the same
 MOST_EXITS = 2  # a member that keeps coming back stays, so that the rounds cannot cycle
+WIDE_LINES, WIDE_WORK = 100, 1500  # lines, and lines² × generators per bus, that call for angles
 
 
 class WorkingSet:
-    """Grows by what a point shows to be missing, and sheds what is clearly idle."""
+    """Grows by what a point shows to be missing, and sheds what is clearly idle.
+
+    Once dense rows would cost more than a sparse power flow, the set turns `wide`: every generator
+    is free and lines join by the hundred.
+    """
 
     def __init__(self, market: Market, start: Point, free: Freedom) -> None:
         self.screen, self.limits, self.free = Screen(market), start.limits, free
+        self.wide, self._may_widen = False, True
         self._line_exits = np.zeros(len(market.limit), dtype=int)
         self._generator_exits = np.zeros(len(market.at), dtype=int)
         self._add_lines(market, start)
@@ -35,10 +41,26 @@ class WorkingSet:
         solved = self.free
         if not (self._add_generators(market, point) | self._add_lines(market, point)):
             return None
-        if len(self.limits) * self.free.output.sum() < CROWDED:
+        lines, movers = len(self.limits), int(self.free.output.sum())
+        costly = lines > WIDE_LINES and lines**2 * movers > WIDE_WORK * len(market.load)
+        if costly and self._may_widen:
+            sells = ~np.isnan(market.offer) & (market.beta is None)
+            self.wide, self.free = True, Freedom(market.p_max > market.p_min, sells)
+        if self.wide or lines * movers < CROWDED:
             return point
         self._shed_lines(market, point)
-        return self._shed_generators(market, point, solved)
+        return self._shed_generators(market, point, solved, FEASIBLE)
+
+    def narrow(self, market: Market, point: Point) -> Point:
+        """Go back to dense rows for good, with just what a roughly optimal point needs."""
+        self.wide = self._may_widen = False
+        self._line_exits[:], self._generator_exits[:] = 0, 0
+        self._shed_lines(market, point)
+        point = self._shed_generators(market, point, self.free, 1e-4)
+        parked = ~self.free.output
+        low, high = market.bounds
+        nearest = np.where(point.p - low < high - point.p, low, high)
+        return replace(point, p=np.where(parked, nearest, point.p))
 
     def _add_lines(self, market: Market, point: Point) -> bool:
         direction, loading = self.screen.estimate(point.p, point.beta)
@@ -49,9 +71,10 @@ class WorkingSet:
             if not (new & over).any():
                 return False
             loading[over] += 1
-        count = max(NEW_LINES, len(self.limits) // 4)
+        count = 2 * len(self.limits) if self.wide else max(NEW_LINES, len(self.limits) // 4)
         lines = _largest(loading, new & (loading > NEARLY_FULL), count)
-        self.limits += market.watch(lines, direction[lines])
+        for block in blocks(len(lines), len(market.load)):
+            self.limits += market.watch(lines[block], direction[lines[block]])
         return True
 
     def _add_generators(self, market: Market, point: Point) -> bool:
@@ -81,14 +104,14 @@ class WorkingSet:
         self._line_exits[lines[slack]] += 1
         self.limits = self.limits[np.flatnonzero(~slack)]
 
-    def _shed_generators(self, market: Market, point: Point, solved: Freedom) -> Point:
+    def _shed_generators(self, market: Market, point: Point, solved: Freedom, near: float) -> Point:
         eager, keen = _nearness(market, point)
         may_leave = self._generator_exits < MOST_EXITS
-        idle = solved.share & may_leave & (point.beta < FEASIBLE)
+        idle = solved.share & may_leave & (point.beta < near)
         idle[_largest(keen, idle, SPARE)] = False
         share = self.free.share & ~idle
         to_bound = np.minimum(point.p - market.p_min, market.p_max - point.p)
-        parked = solved.output & may_leave & ~share & (to_bound < FEASIBLE * market.power_scale)
+        parked = solved.output & may_leave & ~share & (to_bound < near * market.power_scale)
         parked[_largest(eager, parked, SPARE)] = False
         self._generator_exits += idle | parked
         self.free = Freedom(self.free.output & ~parked, share)
