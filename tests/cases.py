@@ -1,6 +1,7 @@
 """Cases that several test modules use."""
 
 import re
+import tracemalloc
 from functools import cache
 from pathlib import Path
 
@@ -86,3 +87,13 @@ def random_case(seed, correlated=False):
         even + 2.5 * buses.sigma_mw.sum() * rng.uniform(0.7, 1, len(lines))
     )
     return case, matrix
+
+
+def peak_megabytes(work):
+    """The most memory that Python and NumPy hold at once for a call."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

@@ -16,7 +16,7 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_brch import BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import GS
 
 from lpvkit.errors import CaseError, LpvError, megawatts
@@ -188,25 +188,27 @@ def _convert(net: Any, branches: pd.DataFrame, live: pd.Index) -> tuple[pd.Serie
     )
     ideal = (net.switch["et"] == "b") & ~(net.switch["z_ohm"] > 0)
     net.switch.loc[ideal, "closed"] = False
-    to_ppc(net, init="flat", mode="pf", calculate_voltage_angles=True)
-    ppc, lookups = net._ppc, net._pd2ppc_lookups
+    ppc = to_ppc(net, init="flat", mode="pf", calculate_voltage_angles=True)
+    lookups, kept = net._pd2ppc_lookups, ppc["internal"]["branch_is"]
+    matrix = np.zeros((len(kept), ppc["branch"].shape[1]))  # the lookups count idle rows too
+    matrix[kept] = ppc["branch"].real
 
     lines = branches.assign(x_pu=0.0, shift_deg=0.0)
     ends_live = lines[["from_bus", "to_bus"]].isin(
         [*live, *(f"trafo3w {i}" for i in net.trafo3w.index)]
     )
     closed = ends_live.all(axis=1)
-    for kind, (first, last) in lookups["branch"].items():  # counts out-of-service rows too
+    for kind, (first, last) in lookups["branch"].items():
         labels = lines.index[lines["kind"] == kind]
         if kind == "switch":
             labels = pd.Index([f"switch {i}" for i in net.switch.index[net._impedance_bb_switches]])
         if kind == "xward":  # leads to an internal bus that takes no active power
             continue
-        rows = ppc["branch"][first:last].real
+        rows = matrix[first:last]
         tap = np.where(rows[:, TAP] == 0, 1.0, rows[:, TAP])
         lines.loc[labels, "x_pu"] = rows[:, BR_X] * tap * BASE_MVA / ppc["baseMVA"]
         lines.loc[labels, "shift_deg"] = rows[:, SHIFT]
-        connected = rows[:, BR_STATUS] > 0
+        connected = kept[first:last].copy()
         for end, node in (("from_bus", F_BUS), ("to_bus", T_BUS)):
             # An open switch moves a branch's end from its bus to an auxiliary one.
             at_bus = lines.loc[labels, end].isin(live).to_numpy()

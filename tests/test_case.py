@@ -1,0 +1,138 @@
+"""Cases: their checks, their immutability, their PTDFs and their summaries."""
+
+import pickle
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
+import pytest
+from cases import small_case, two_islands
+from pytest import approx
+
+import lpvkit as lpv
+
+TWO = [(1, 0, 100, 10, 1), (2, 0, 100, 20, 1)]
+
+
+def frame(rows, buses=(1, 2)):
+    return pd.DataFrame(rows, list(buses), list(buses))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda c: c.with_sigma({14: -1}), "sigma_mw of bus 14 is -1"),
+        (lambda c: c.with_sigma({3: np.nan}), "sigma_mw of bus 3 is nan"),
+        (lambda c: c.with_sigma({15: 1}), "Unknown bus 15"),
+        (lambda c: c.with_sigma({"14": 1}), "Unknown bus '14'"),
+        (lambda c: c.with_sigma({14: "5"}), "bus 14 is '5'"),
+        (lambda c: c.with_sigma([1, 2]), "dict or Series"),
+        (lambda c: c.with_sigma(pd.Series([1, 2], [3, 3])), "Repeated bus 3"),
+        (lambda c: c.with_load({4: np.inf}), "load_mw of bus 4"),
+        (lambda c: c.with_reserve_cost({6: -2}), "reserve_cost of generator 6"),
+        (lambda c: c.with_reserve_cost({4: 2}), "Unknown generator 4"),
+        (lambda c: c.with_line_limit(1, 14, 50), "No line joins bus 1 and bus 14"),
+        (lambda c: c.with_line_limit(1, 99, 50), "Unknown bus 99"),
+        (lambda c: c.with_line_limit(2, 5, 0), "limit_mw of line 2-5"),
+        (lambda c: c.with_slack(0), "Unknown bus 0"),
+        (lambda c: c.with_outage(lines=["5-2"]), "Unknown line '5-2'"),
+        (lambda c: c.ptdf({1: -1, 2: 2}), "slack weights"),
+        (lambda c: c.ptdf([1, 2]), "14 slack weights"),
+        (lambda c: c.with_correlation(1.2), "correlation is 1.2"),
+        (lambda c: c.with_correlation(-0.2), "from -0.07692 to 1"),
+        (lambda c: c.with_correlation(np.nan), "correlation is nan"),
+        (lambda c: c.with_correlation(frame([[1, 2], [2, 1]])), "bus 1 with bus 2 is 2"),
+        (lambda c: c.with_correlation(frame([[1, 0.1], [0.2, 1]])), "across the diagonal"),
+        (lambda c: c.with_correlation(frame([[4, 0], [0, 1]])), "bus 1 with bus 1 is 4"),
+        (lambda c: c.with_correlation(frame(np.eye(2), (1, 20))), "Unknown bus 20"),
+        (
+            lambda c: c.with_correlation(frame(1.9 * np.eye(3) - 0.9, (1, 2, 3))),
+            "buses 1, 2, 3 contradict",
+        ),
+        (lambda _: small_case([1], [(1, 9, 5, 1, 1)], []), "p_min_mw 9 above p_max_mw 5"),
+        (lambda _: small_case([1], [(7, 0, 5, 1, 1)], []), "generator 0 is the unknown bus 7"),
+        (lambda _: small_case([1, 1], TWO, [(1, 3, 9)]), "to_bus of line 0 is the unknown bus 3"),
+        (lambda c: lpv.Case(c.buses.assign(sigma=1), c.generators, c.lines), "column sigma"),
+        (lambda c: lpv.settle(c), "get one from solve"),
+        (lambda c: lpv.solve(c.buses), "Give a case"),
+    ],
+)
+def test_bad_input_is_named(case, change, words):
+    with pytest.raises(lpv.CaseError, match=words):
+        change(case)
+
+
+def test_errors_share_a_base():
+    errors = (lpv.CaseError, lpv.InfeasibleError, lpv.SolverError)
+    assert all(issubclass(error, lpv.LpvError) for error in errors)
+
+
+def test_a_case_and_its_result_never_change():
+    case = lpv.paper_case()
+    result = lpv.solve(case)
+    case.with_sigma(9).with_load(1).with_line_limit(1, 2, 5).with_correlation(0.5).with_slack(3)
+    for table in (case.buses, case.generators, case.lines, result.prices, result.dispatch):
+        table.loc[:, table.select_dtypes("float").columns] = 0.0
+    assert case.buses.equals(lpv.paper_case().buses)
+    assert lpv.solve(case).prices.equals(result.prices)
+
+
+def test_a_value_is_a_number_a_dict_or_a_series(case):
+    assert (case.with_sigma(2).buses.sigma_mw == 2).all()
+    by_dict, by_series = case.with_sigma({14: 7.5}), case.with_sigma(pd.Series({14: 7.5}))
+    assert by_dict.buses.equals(by_series.buses)
+    assert by_dict.buses.sigma_mw[[13, 14]].tolist() == [1.32, 7.5]
+    assert case.with_line_limit(5, 2, 70).lines.limit_mw["2-5"] == 70
+
+
+@pytest.mark.parametrize("slack", [1, 14, {1: 3, 6: 1, 9: 2}])
+def test_ptdf_agrees_with_pandapowers_power_flow(case, slack):
+    net = pandapower.networks.case14()
+    weights = pd.Series(slack if isinstance(slack, dict) else {slack: 1})
+    ends = [*zip(net.line.from_bus, net.line.to_bus, strict=True)]
+    ends += zip(net.trafo.hv_bus, net.trafo.lv_bus, strict=True)
+
+    def flows():
+        pp.rundcpp(net)
+        mw = [*net.res_line.p_from_mw, *net.res_trafo.p_hv_mw]
+        return pd.Series(mw, [f"{a + 1}-{b + 1}" for a, b in ends])
+
+    before, ptdf = flows(), case.ptdf(slack)
+    for bus, weight in weights.items():
+        pp.create_load(net, bus - 1, weight / weights.sum())
+    probe = pp.create_sgen(net, 0, 1.0)
+    for bus in ptdf:
+        net.sgen.loc[probe, "bus"] = bus - 1
+        assert list((flows() - before)[ptdf.index]) == approx(list(ptdf[bus]), abs=1e-9)
+
+
+def test_each_island_has_its_own_ptdf():
+    assert two_islands().ptdf(2).to_numpy() == approx(np.array([[1, 0, 0, 0], [0, 0, 0, -1]]))
+
+
+def test_summaries_have_units(case, result):
+    assert "Generators: 5, with 772.40 MW" in repr(case)
+    assert f"Cost: {result.cost:,.2f} $/h" in repr(result)
+    assert "σ (MW)" in case._repr_html_()
+    assert "LPV (<span>$</span>/MWh)" in result._repr_html_()
+
+
+def test_users_text_stays_text_in_html():
+    label = "<img src=x>$a$"
+    buses = pd.DataFrame({"load_mw": [5.0], "sigma_mw": [1.0]}, [label])
+    units = pd.DataFrame(
+        {"bus": label, "p_max_mw": 9, "energy_cost": 1, "reserve_cost": 1}, [label]
+    )
+    case = lpv.Case(buses, units, pd.DataFrame(), name=label, notes=[label])
+    for thing in (case, lpv.solve(case), lpv.settle(lpv.solve(case))):
+        html = thing._repr_html_()
+        assert "&lt;img" in html
+        assert "<img" not in html
+        assert "$a$" not in html
+
+
+def test_a_solved_case_can_be_pickled(result):
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.flows.equals(result.flows)
+    assert lpv.solve(copy.case).cost == approx(result.cost)

@@ -1,0 +1,205 @@
+"""MATPOWER files: what the matrices mean, every way to spell them, and damaged files."""
+
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from pytest import approx
+
+import lpvkit as lpv
+from lpvkit.readers import files
+
+MATRICES = {
+    "bus": [[1, 3, 0, 0, 0], [20, 1, 90, 0, 2.5], [35, 2, 50, 0, 0], [99, 4, 7, 0, 0]],
+    "gen": [
+        [20, 0, 0, np.inf, -np.inf, 1, 100, 1, 200, 10],
+        [35, 0, 0, 0, 0, 1, 100, 0, 50, 0],
+        [35, 0, 0, 0, 0, 1, 100, 1, 120, 0],
+    ],
+    "branch": [
+        [1, 20, 0, 0.1, 0, 0, 0, 0, 0, 0, 1],
+        [20, 35, 0, 0.25, 0, 30, 0, 0, 0.5, -2, 1],
+        [1, 35, 0, -0.05, 0, 80, 0, 0, 0, 0, 1],
+        [1, 35, 0, 0.3, 0, 80, 0, 0, 0, 0, 0],
+    ],
+    "gencost": [
+        [2, 0, 0, 3, 0.02, 12, 100, 0, 0, 0],
+        [2, 0, 0, 2, 1, 0, 0, 0, 0, 0],
+        [1, 0, 0, 3, 10, 500, 60, 1500, 120, 4500],
+    ],
+    "dcline": [[20, 35, 1, 10, *[0] * 11, 1, 0.1]],
+}
+
+
+def plain(**changes):
+    lines = ["function mpc = sample", "mpc.version = '2';", "mpc.baseMVA = 50;"]
+    for name, rows in (MATRICES | changes).items():
+        lines += [f"mpc.{name} = [", *("\t".join(map(str, row)) + ";" for row in rows), "];"]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        path = tmp_path / "sample.m"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return lpv.read_case(path)
+
+    return read
+
+
+def assert_same(one, other):
+    for table in ("buses", "generators", "lines"):
+        pair = (getattr(c, table).drop(columns="name", errors="ignore") for c in (one, other))
+        pd.testing.assert_frame_equal(*pair, rtol=1e-12)
+
+
+def test_what_the_matrices_mean(read):
+    case = read(plain())
+    assert case.buses.load_mw.to_dict() == {1: 0, 20: 102.5, 35: 42}
+    assert case.lines.limit_mw.to_dict() == {1: np.inf, 2: 30, 3: 80}
+    assert list(case.lines.x_pu) == approx([0.2, 0.25, -0.1])
+    costs = case.generators[["fixed_cost", "energy_cost", "quadratic_cost", "cost_steps"]]
+    assert costs.to_numpy().tolist() == [[100, 12, 0.02, ()], [300, 20, 0, ((60, 30),)]]
+    for words in ("7.00 MW of load: bus 99", "generator 2", "line 4", "DC line 1", "Shunt"):
+        assert words in repr(case)
+    loop = 100 * np.radians(2) / 0.35  # MATPOWER's flow is (θf − θt − shift) / x
+    assert list(case.with_load(0).power_flow(0)) == approx([loop, loop, -loop])
+
+
+def test_offers_are_asked_for_only_when_needed(read):
+    case = read(plain())
+    assert lpv.solve(case).cost == approx(lpv.solve_deterministic(case).cost)
+    with pytest.raises(lpv.CaseError, match="with_reserve_cost"):
+        lpv.solve(case.with_sigma(1))
+
+
+def test_reactive_cost_rows_are_skipped(read):
+    doubled = MATRICES["gencost"] + [[2, 0, 0, 2, 999, *[0] * 5]] * 3
+    assert_same(read(plain(gencost=doubled)), read(plain()))
+
+
+def test_zero_reactance_ties_the_angles(read):
+    branches = [[a, b, 0, x, *[0] * 6, 1] for a, b, x in ((1, 20, 0.1), (1, 35, 0.1), (20, 35, 0))]
+    flows = read(plain(branch=branches)).with_load({1: -60, 20: 60, 35: 0}).power_flow(0)
+    assert list(flows) == approx([30, 30, -30])
+
+
+def respelled(rng):
+    pick, variable = rng.choice, rng.choice(["mpc", "s", "my_case"])
+    remarks = ["", "", " % ];", f" % {variable}.bus = [1 2];", " % it's Müller's", "\t%%"]
+
+    def number(value):
+        if np.isinf(value):
+            return "-" * (value < 0) + pick(["Inf", "inf"])
+        forms = [f"{value}", f"{value:.10e}", f"{value:.4f}", f"{3 * value}/3", f"({value + 1}-1)"]
+        return pick([*forms, f"{value:+}", f"{value / 2} * 2"])
+
+    def row(values):
+        gaps = [" ", "\t", ", ", ",", "   ", " ...\n ", " ... more\n"]
+        return number(values[0]) + "".join(pick(gaps) + number(value) for value in values[1:])
+
+    parts = [
+        f"{variable}.baseMVA = {pick(['50', '100/2', '5e1', '[50]'])};",
+        f"{variable}.bus_name = {{'a;b'; 'it''s % ]'; 'Ü'; '}}'}};",
+        f"%{{\n{variable}.baseMVA = 1;\n%}}\n",
+        "unrelated = 3;",
+    ]
+    for name, rows in MATRICES.items():
+        ends = [pick(["; ", f";{pick(remarks)}\n", f"{pick(remarks)}\n\n"]) for _ in rows]
+        body = "".join(row(values) + end for values, end in zip(rows, ends, strict=True))
+        parts.append(f"{variable}.{name}{pick(['=', ' = '])}[{pick(['', ' '])}{body}]{pick(';  ')}")
+    rng.shuffle(parts)
+    header = pick(["function {} = x", "function [{}] = x", "% note\nfunction {}=x()"])
+    text = "\n".join([header.format(variable), *(part + pick(remarks) for part in parts)])
+    text = text.replace("\n", pick(["\n", "\r\n", "\r"]))
+    return text.encode(pick(["utf-8", "utf-8-sig", "latin-1", "utf-16"]))
+
+
+def test_respelling_never_changes_a_case(read):
+    expected = read(plain())
+    for seed in range(150):
+        case = read(respelled(random.Random(seed)))
+        assert_same(case, expected)
+        assert list(case.buses["name"]) == ["a;b", "it's % ]", "Ü"]
+
+
+def test_damage_gives_a_case_or_a_case_error(read):
+    refused = 0
+    for seed in range(600):
+        rng = random.Random(seed)
+        data = bytearray(respelled(rng) if seed % 2 else plain().encode())
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(data) + 1)
+            junk = rng.choice([b"", rng.randbytes(1), *b"[ ] ; ' ... NaN - e999 ( /0 %".split()])
+            data[at : at + rng.choice([0, 1, 5, 60, 9999])] = junk
+        try:
+            read(bytes(data))
+        except lpv.CaseError as error:
+            refused += "sample.m" in str(error)
+    assert refused > 450
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;",
+        "mpc = scale_load(2, mpc);",
+        "for k = 1:3",
+        "eval('mpc.baseMVA = 1');",
+        "mpc.baseMVA = Sbase;",
+        "mpc.bus = [1 2 3]';",
+    ],
+)
+def test_statements_are_refused_with_their_line(read, statement):
+    with pytest.raises(lpv.CaseError, match=rf"line {plain().count(chr(10)) + 1}: .*\.mat"):
+        read(plain() + statement)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("20\t1\t90", "20\t1", "line 6: this row has 4 values"),
+        ("20\t1\t90", "20\t1\tNaN", r"line 6 \(bus row 2\): PD is nan"),
+        ("35\t2\t50", "20\t2\t50", "line 7 .*an earlier row has that number"),
+        ("1\t20\t0\t0.1", "1\t21\t0\t0.1", "line 16 .*T_BUS is 21"),
+        ("200\t10", "200\t210", "line 11 .*above PMAX"),
+        ("120\t4500", "120\t1600", "line 24 .*not convex"),
+        ("3\t0.02\t12\t100\t0", "4\t1\t0.02\t12\t100", "line 22 .*at most quadratic"),
+        ("mpc.branch", "mpc.brunch", "does not set mpc.branch"),
+    ],
+)
+def test_slips_are_named(read, old, new, words):
+    with pytest.raises(lpv.CaseError, match=words):
+        read(plain().replace(old, new))
+
+
+@pytest.mark.parametrize("nested", [True, False])
+@pytest.mark.parametrize("compressed", [True, False])
+def test_mat_files(read, tmp_path, nested, compressed):
+    fields = {name: np.array(rows) for name, rows in MATRICES.items()} | {"baseMVA": 50}
+    path = tmp_path / "sample.mat"
+    scipy.io.savemat(path, {"mpc": fields} if nested else fields, do_compression=compressed)
+    assert_same(lpv.read_case(path), read(plain()))
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(lpv.CaseError, match=r"sample\.mat"):
+        lpv.read_case(path)
+
+
+def test_files_that_cannot_be_read(tmp_path):
+    with (tmp_path / "huge.m").open("wb") as file:
+        file.truncate(files.MAX_BYTES + 1)
+    for name, words in (("huge.m", "256 MB"), ("gone.m", "Cannot read"), ("a.raw", "format")):
+        with pytest.raises(lpv.CaseError, match=words):
+            lpv.read_case(tmp_path / name)
+
+
+def test_the_limit_holds_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MAX_BYTES", 100_000)
+    scipy.io.savemat(tmp_path / "a.mat", {"bus": np.zeros((400, 400))}, do_compression=True)
+    pd.DataFrame(np.zeros((500, 20))).to_excel(tmp_path / "a.xlsx")
+    for name in ("a.mat", "a.xlsx"):
+        with pytest.raises(lpv.CaseError, match="unpacked"):
+            lpv.read_case(tmp_path / name)

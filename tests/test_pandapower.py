@@ -1,0 +1,226 @@
+"""pandapower networks: flows against rundcpp, and each known trap on a network made for it."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from pandapower.toolbox import nets_equal
+from pytest import approx
+
+import lpvkit as lpv
+
+BUNDLED = [
+    *("case4gs", "case5", "case9", "case14", "case24_ieee_rts", "case30", "case33bw", "case39"),
+    *("case57", "case89pegase", "case118", "case145", "case300", "case1354pegase", "case1888rte"),
+    *("case2869pegase", "case9241pegase", "GBreducednetwork", "iceland", "mv_oberrhein"),
+    *("example_simple", "example_multivoltage", "create_cigre_network_hv"),
+    *("create_cigre_network_mv", "create_cigre_network_lv", "simple_mv_open_ring_net"),
+]
+FLOW = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+
+
+def check_flows(net):
+    """Give the case the outputs of pandapower's own DC power flow, and compare every branch."""
+    case = lpv.from_pandapower(net)
+    net = copy.deepcopy(net)
+    pp.rundcpp(net)
+
+    def output(label):
+        kind, index = label.split()
+        return net[f"res_{kind}"].p_mw[int(index)] * (-1 if kind in ("load", "storage") else 1)
+
+    ours = case.power_flow({label: output(label) for label in case.generators.index})
+    theirs = {f"{k} {i}": mw for k, c in FLOW.items() for i, mw in net[f"res_{k}"][c].items()}
+    for side, sign in (("hv", 1), ("mv", -1), ("lv", -1)):
+        flows = net.res_trafo3w[f"p_{side}_mw"]
+        theirs |= {f"trafo3w {i} {side}": sign * mw for i, mw in flows.items()}
+    theirs = pd.Series(theirs).fillna(0.0)
+    assert theirs.abs().max() > 0
+    assert (ours.reindex(theirs.index, fill_value=0.0) - theirs).abs().max() < 1e-6
+    return case
+
+
+def add_line(net, start, end, **options):
+    return pp.create_line_from_parameters(net, start, end, 10, 0.1, 0.4, 0, 0.5, **options)
+
+
+@pytest.fixture
+def net():
+    """A triangle of buses 10, 20 and 30 with a grid at 10 $/MWh and a generator at 30."""
+    net = pp.create_empty_network("triangle")
+    pp.create_buses(net, 3, 110, index=[10, 20, 30])
+    for start, end in ((10, 20), (20, 30), (10, 30)):
+        add_line(net, start, end)
+    pp.create_ext_grid(net, 10, min_p_mw=0, max_p_mw=200)
+    pp.create_gen(net, 20, 15, min_p_mw=0, max_p_mw=100)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.create_poly_cost(net, 0, "gen", 30)
+    pp.create_load(net, 30, 60)
+    return net
+
+
+def cleared(net):
+    return lpv.solve_deterministic(lpv.from_pandapower(net))
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_flows_on_bundled_networks(name):
+    check_flows(getattr(pn, name)())
+
+
+@pytest.mark.parametrize("name", ["case5", "case14", "case30", "case118", "case300"])
+def test_cost_and_lmps_are_those_of_rundcopp(name):
+    net = getattr(pn, name)()
+    result = cleared(net)
+    pp.rundcopp(net)
+    assert result.cost == approx(net.res_cost, rel=1e-6)
+    assert list(result.prices.lmp) == approx(list(net.res_bus.lam_p), abs=1e-3)
+
+
+def test_the_net_is_unchanged_and_labels_are_its_own():
+    net = pn.example_multivoltage()
+    before = copy.deepcopy(net)
+    case = lpv.from_pandapower(net)
+    assert nets_equal(net, before)
+    result = lpv.solve(case.with_sigma(0.001).with_reserve_cost(5).with_line_limits(np.inf))
+    assert list(result.prices.index) == list(net.bus.index)
+    assert lpv.settle(result).operator.sum() == approx(0, abs=1e-6)
+
+
+def test_fixed_injections_and_a_dc_line(net):
+    pp.create_sgen(net, 30, 8, scaling=0.5)
+    pp.create_storage(net, 20, 3, 10)
+    pp.create_shunt(net, 20, 0, p_mw=2)
+    pp.create_ward(net, 10, 1, 0, 0.5, 0)
+    pp.create_motor(net, 10, 0.9, 0.9, efficiency_percent=90)
+    pp.create_load(net, 20, 99, in_service=False)
+    pp.create_dcline(net, 10, 30, 20, 5, 1, 1, 1)
+    case = check_flows(net)
+    assert list(case.buses.load_mw) == approx([2.5 + 20, 5, 56 - 18])
+    for word in ("Shunt", "sgen 0", "storage 0", "dcline 0", "out of service: load 1"):
+        assert word in repr(case)
+
+
+def test_taps_phase_shifters_parallel_and_idle_branches(net):
+    add_line(net, 10, 20, in_service=False)
+    add_line(net, 10, 30, parallel=2)
+    pp.create_switch(net, 20, add_line(net, 20, 30), "l", closed=False)
+    taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 3, "tap_step_percent": 2}
+    pp.create_transformer_from_parameters(
+        net, 10, 30, 80, 110, 110, 0.2, 12, 0, 0, shift_degree=5, tap_changer_type="Ratio", **taps
+    )
+    case = check_flows(net)
+    assert list(case.lines.index) == ["line 0", "line 1", "line 2", "line 4", "trafo 0"]
+    assert case.lines.shift_deg["trafo 0"] == 5
+
+
+@pytest.mark.parametrize("z_ohm", [0, 2])
+def test_buses_joined_by_a_switch_keep_their_own_labels(net, z_ohm):
+    pp.create_load(net, pp.create_bus(net, 110, index=31), 7)
+    pp.create_switch(net, 30, 31, "b", z_ohm=z_ohm)
+    pp.create_switch(net, 10, 31, "b", closed=False)
+    assert check_flows(net).buses.load_mw[[30, 31]].tolist() == [60, 7]
+    assert list(cleared(net).prices.lmp) == approx([10] * 4)
+
+
+def test_an_island_with_a_generator_is_cleared_on_its_own(net):
+    pp.create_buses(net, 2, 110, index=[40, 50])
+    add_line(net, 40, 50)
+    pp.create_load(net, 50, 10)
+    with pytest.raises(lpv.CaseError, match="island of buses 40, 50 has 10.00 MW of load"):
+        lpv.from_pandapower(net)
+    pp.create_poly_cost(net, pp.create_gen(net, 40, 0, min_p_mw=0, max_p_mw=50), "gen", 70)
+    assert list(cleared(net).prices.lmp) == approx([10, 10, 10, 70, 70])
+
+
+def test_an_empty_island_and_a_dead_bus_are_left_out_with_a_note(net):
+    pp.create_bus(net, 110, index=40)
+    pp.create_load(net, pp.create_bus(net, 110, index=50, in_service=False), 4)
+    add_line(net, 30, 50)
+    case = check_flows(net)
+    assert list(case.buses.index) == [10, 20, 30]
+    assert "4.00 MW of load: bus 50" in repr(case)
+    assert "nor supply: bus 40" in repr(case)
+
+
+def test_several_external_grids_compete(net):
+    grid = pp.create_ext_grid(net, 30, min_p_mw=0, max_p_mw=25)
+    pp.create_poly_cost(net, grid, "ext_grid", 5)
+    assert cleared(net).dispatch.p_mw.to_dict() == approx(
+        {"ext_grid 0": 35, "ext_grid 1": 25, "gen 0": 0}
+    )
+
+
+def test_ratings(net):
+    net.line.loc[0, ["df", "parallel"]] = 0.8, 2
+    full = 0.5 * 3**0.5 * 110
+    assert list(lpv.from_pandapower(net).lines.limit_mw) == approx([1.6 * full, full, full])
+    net.line["max_loading_percent"] = [100, 50, np.nan]
+    assert list(lpv.from_pandapower(net).lines.limit_mw) == approx([1.6 * full, full / 2, full])
+    assert np.isinf(lpv.from_pandapower(pn.case14()).lines.limit_mw).all()
+
+
+def test_an_idle_generators_cost_goes_to_no_other(net):
+    net.gen.loc[0, "in_service"] = False
+    pp.create_poly_cost(net, pp.create_gen(net, 30, 0, min_p_mw=0, max_p_mw=9), "gen", 55)
+    costs = lpv.from_pandapower(net).generators.energy_cost
+    assert costs.to_dict() == {"ext_grid 0": 10, "gen 1": 55}
+
+
+def test_a_missing_cost_or_limit_is_said(net):
+    pp.create_gen(net, 30, 5)
+    case = lpv.from_pandapower(net)
+    assert case.generators.loc["gen 1", ["p_min_mw", "p_max_mw"]].tolist() == [0, np.inf]
+    assert "no upper limit is assumed for gen 1" in repr(case)
+    assert "0 $/MWh is assumed" in repr(lpv.solve_deterministic(case))
+    priced = case.with_generators(pd.DataFrame({"energy_cost": {"gen 1": 50}}))
+    assert "assumed" not in repr(lpv.solve_deterministic(priced))
+
+
+@pytest.mark.parametrize(("value", "taken"), [(25, 30), (5, 0)])
+def test_a_dispatchable_load_buys_when_it_is_worth_it(net, value, taken):
+    load = pp.create_load(net, 20, 10, controllable=True, min_p_mw=0, max_p_mw=30)
+    pp.create_poly_cost(net, load, "load", -value)
+    result = cleared(net)
+    assert result.dispatch.p_mw["load 1"] == approx(-taken, abs=1e-6)
+    pp.rundcopp(net)
+    assert result.cost == approx(net.res_cost, rel=1e-6)
+
+
+def test_piecewise_and_quadratic_costs(net):
+    net.poly_cost = net.poly_cost.iloc[:0]
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 40, 10], [40, 200, 50]])
+    pp.create_poly_cost(net, 0, "gen", 20, cp0_eur=7, cp2_eur_per_mw2=0.5)
+    result = cleared(net)
+    assert list(result.dispatch.p_mw) == approx([40, 20])
+    assert (result.cost, result.prices.lmp[30]) == approx((400 + 7 + 400 + 200, 40))
+    net.pwl_cost.at[0, "points"] = [[0, 40, 50], [40, 200, 10]]
+    with pytest.raises(lpv.CaseError, match="ext_grid 0: the cost is not convex"):
+        lpv.from_pandapower(net)
+
+
+def test_bad_networks_are_named(net):
+    with pytest.raises(lpv.CaseError, match="pandapower network, not a str"):
+        lpv.from_pandapower("case14")
+    net.load.loc[0, "p_mw"] = np.nan
+    with pytest.raises(lpv.CaseError, match="load 0 is not finite"):
+        lpv.from_pandapower(net)
+    net.load.loc[0, "bus"] = 77
+    with pytest.raises(lpv.CaseError, match="load 0 is the unknown bus 77"):
+        lpv.from_pandapower(net)
+
+
+@pytest.mark.parametrize(("suffix", "write"), [(".json", pp.to_json), (".xlsx", pp.to_excel)])
+def test_files(tmp_path, suffix, write):
+    net, path = pn.example_multivoltage(), tmp_path / f"net{suffix}"
+    write(net, str(path))
+    read, direct = lpv.read_case(path), lpv.from_pandapower(net)
+    for table in ("buses", "generators", "lines"):
+        ours, theirs = (getattr(c, table).drop(columns="name") for c in (read, direct))
+        pd.testing.assert_frame_equal(ours, theirs)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(lpv.CaseError, match=f"net{suffix}"):
+        lpv.read_case(path)

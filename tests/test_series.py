@@ -1,0 +1,173 @@
+"""Reading meter data, and estimating variability from it."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import lpvkit as lpv
+
+TIMES = pd.to_datetime(["2024-02-13 23:45", "2024-02-14 00:00", "2024-02-14 00:15"])
+EXPECTED = pd.DataFrame({4: [1.5, 2.0, 2.5], 14: [-3.0, np.nan, -5.0]}, TIMES)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "meter.csv").write_text(text, encoding)
+        return lpv.read_series(tmp_path / "meter.csv", **options)
+
+    return read
+
+
+@pytest.fixture(scope="module")
+def profiles():
+    folder = Path(find_spec("simbench").origin).parent / "networks/1-complete_data-mixed-all-0-sw"
+    return folder / "RESProfile.csv", lpv.read_series(folder / "RESProfile.csv")
+
+
+def assert_expected(series):
+    pd.testing.assert_frame_equal(series, EXPECTED, check_names=False, check_freq=False)
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "%Y-%m-%dT%H:%M:%S",
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+        "%d/%m/%y %H:%M",
+        "%d %b %Y %H:%M",
+    ],
+)
+@pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ","), ("\t", ",")])
+def test_dates_and_numbers(read, stamp, sep, decimal):
+    text = EXPECTED.to_csv(sep=sep, decimal=decimal, date_format=stamp, index_label="Time")
+    assert_expected(read("Meter export\n\n" + text, "utf-16"))
+
+
+def test_long_form_units_split_times_and_order(read):
+    assert_expected(
+        read(
+            "Date,Time,Bus,Power (kW)\n14/02/2024,00:15,4,2500\n13/02/2024,24:00,4,2000\n"
+            "13/02/2024,23:45,4,1500\n13/02/2024,23:45,14,-3000\n14/02/2024,00:15,14,-5000\n"
+        )
+    )
+
+
+def test_a_workbook(tmp_path):
+    EXPECTED.to_excel(tmp_path / "meter.xlsx")
+    assert_expected(lpv.read_series(tmp_path / "meter.xlsx"))
+
+
+def test_ambiguous_dates_name_the_argument(read):
+    text = "time,4\n01/02/2024 00:00,1\n01/02/2024 00:15,2\n"
+    with pytest.raises(lpv.CaseError, match=r"meter\.csv, row 2, column 'time'.*dayfirst=True"):
+        read(text)
+    assert [read(text, dayfirst=first).index[0].month for first in (True, False)] == [2, 1]
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Chicago"])
+def test_daylight_saving(read, zone):
+    times = pd.date_range("2024-03-01", "2024-11-10", freq="30min", tz=zone)
+    series = pd.DataFrame({4: np.arange(len(times), dtype=float)}, times)
+    with_offsets, on_the_wall = series.to_csv(), series.tz_localize(None).to_csv()
+    assert (read(with_offsets).index == times).all()
+    assert (read(on_the_wall, timezone=zone).index == times).all()
+    inferred = read(on_the_wall)
+    assert list(inferred[4]) == list(series[4])
+    assert set(np.diff(inferred.index)) == {np.timedelta64(30, "m")}
+    assert "standard time" in lpv.estimate_variability(inferred).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "words"),
+    [
+        ("2024-01-01 00:15,1", {}, "row 4, column 'time': .* is repeated"),
+        ("2024-01-01 00:30,off", {}, "row 4, column '4': 'off' is not a number"),
+        ("2024-02-30 00:30,1", {}, "row 4, column 'time': .* is not a date"),
+        ("Total,3", {}, "row 4, column 'time': 'Total' is not a time"),
+        ("2024-01-01 00:30+01:00,1", {}, "row 4.*offset"),
+        ("2024-03-31 02:30,1", {"timezone": "Europe/Berlin"}, "row 4.*does not exist"),
+        ("2024-01-01 00:30,1", {"timezone": "Mars"}, "timezone is 'Mars'"),
+    ],
+)
+def test_bad_rows_are_named(read, rows, options, words):
+    with pytest.raises(lpv.CaseError, match=words):
+        read(f"time,4\n2024-01-01 00:00,1\n2024-01-01 00:15,2\n{rows}\n", **options)
+
+
+def test_energy_is_not_taken_for_power(read):
+    with pytest.raises(lpv.CaseError, match="give active power"):
+        read("time,4 (kWh)\n2024-01-01 00:00,1\n2024-01-01 00:15,2\n")
+
+
+def test_simbench_reads_as_it_is(profiles):
+    path, series = profiles
+    raw = pd.read_csv(path, sep=";", index_col=0)
+    assert series.to_numpy() == approx(raw.to_numpy())
+    assert list(series.columns) == list(raw.columns)
+    assert series.index.equals(pd.date_range("2016-01-01", periods=366 * 96, freq="15min"))
+
+
+def test_simbench_wind_has_heavier_tails_than_a_gaussian(profiles):
+    steps = lpv.estimate_variability(profiles[1].filter(like="WP"), "15min", "persistence")
+    assert list(steps.sigma_mw) == approx(list(profiles[1].filter(like="WP").diff().std()), 1e-4)
+    for epsilon, least in ((0.01, 0.012), (0.001, 0.005)):
+        assert (
+            steps.deviations > lpv.margin_multiplier(epsilon) * steps.sigma_mw
+        ).mean().min() > least
+
+
+def noisy(count=60_000):
+    noise = np.random.default_rng(1).multivariate_normal([0, 0], [[4, -3], [-3, 9]], count)
+    hourly = np.repeat(np.random.default_rng(2).uniform(0, 500, count // 60), 60)
+    times = pd.date_range("2024-01-01", periods=count, freq="1min")
+    return pd.DataFrame(noise + hourly[:, None], times, [4, 14])
+
+
+def test_sigma_and_correlation_about_a_schedule(case):
+    found = lpv.estimate_variability(noisy(), "1h")
+    assert list(found.sigma_mw) == approx([2, 3], rel=0.02)
+    assert found.correlation.loc[4, 14] == approx(-0.5, abs=0.01)
+    assert (found.notes, len(found.dropped)) == ((), 0)
+    result = lpv.solve(
+        case.with_sigma(0).with_sigma(found.sigma_mw).with_correlation(found.correlation)
+    )
+    assert lpv.simulate(result, found.deviations).rate["reserve", "system", "up"] == approx(
+        0.01, abs=0.002
+    )
+
+
+def test_what_is_dropped_is_said():
+    series = noisy(600)
+    series.iloc[:20, 1] = np.nan
+    found = lpv.estimate_variability(series.drop(series.index[100:105]), "1h")
+    assert found.dropped.equals(series.index[:60])
+    for words in ("20 of 595 times for a missing reading at bus 14", "skips 5", "Dropped 40"):
+        assert words in repr(found)
+
+
+def test_no_step_is_taken_across_a_gap():
+    series = pd.Series([1.0, 2, 50, 51], TIMES[0] + pd.to_timedelta([0, 15, 60, 75], "min"))
+    assert list(lpv.estimate_variability(series, "15min", "persistence").deviations[0]) == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("series", "options", "words"),
+    [
+        (noisy(120), {"interval": "1min"}, "too short"),
+        (noisy(120), {"interval": 15}, "interval is 15"),
+        (noisy(120), {"schedule": "median"}, "schedule is 'median'"),
+        (noisy(120).reset_index(drop=True), {}, "indexed by time"),
+        (noisy(120).iloc[::-1], {}, "Sort them"),
+        (noisy(120).astype({4: str}), {}, "bus 4 are not numbers"),
+        (noisy(120) * np.nan, {}, "Too few readings"),
+    ],
+)
+def test_bad_series_are_named(series, options, words):
+    with pytest.raises(lpv.CaseError, match=words):
+        lpv.estimate_variability(series, **options)

@@ -1,0 +1,98 @@
+"""Every settlement rule, and the books under each."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import random_case, two_islands
+from pytest import approx
+
+import lpvkit as lpv
+from lpvkit.settlement import RESERVE_PAYMENTS, RULES
+
+RESULTS = {
+    "paper": lambda: lpv.solve(lpv.paper_case()),
+    "without reserves": lambda: lpv.solve(lpv.paper_case(), reserves=False),
+    "known deviation": lambda: lpv.solve_deterministic(lpv.paper_case(), {14: 5}),
+    "islands": lambda: lpv.solve(two_islands()),
+    "correlated": lambda: lpv.solve(random_case(3, correlated=True)[0]),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_books_balance_under_every_rule(name):
+    result = RESULTS[name]()
+    measures = [{}, {"measured_sigma": 1.1 * result.sigma_mw}]
+    measures += [measures[1] | {"reprice": True}] * (name != "known deviation")
+    for rule, paid, whole, measured in itertools.product(RULES, RESERVE_PAYMENTS, (0, 1), measures):
+        books = lpv.settle(result, rule, reserve_payment=paid, make_whole=whole, **measured)
+        passed_on = -books.operator[["transmission_rights", "surplus_kept"]].sum()
+        collected, paid_out = books.buses.total_charge.sum(), books.generators.total_payment.sum()
+        assert collected == approx(paid_out + passed_on)
+        assert books.operator.sum() == approx(0, abs=1e-8)
+        assert books.generators.offered_cost.sum() == approx(result.cost)
+
+
+def test_the_surplus_is_lost_profit_plus_the_value_of_the_line_margin(result):
+    uniform, locational = lpv.settle(result), lpv.settle(result, reserve_payment="locational")
+    assert uniform.surplus - locational.surplus == approx(12.6, abs=0.05)
+    assert locational.surplus == approx(32.678, abs=5e-4)
+
+
+def test_rights_at_full_rating_are_funded_exactly(result):
+    books = lpv.settle(result, "rights", reserve_payment="locational")
+    assert -books.operator.transmission_rights == approx(100 * result.flows.shadow_price["2-5"])
+
+
+def test_pro_rata_and_energy_shares(case, result):
+    marginal, scaled, flat = (
+        lpv.settle(result, rule).buses.variability_charge
+        for rule in ("marginal", "pro_rata", "energy")
+    )
+    bill, consumed = 14 * result.dispatch.reserve_mw.sum(), case.buses.load_mw.clip(lower=0)
+    assert list(scaled) == approx(list(marginal * bill / marginal.sum()))
+    assert list(flat) == approx(list(consumed * bill / consumed.sum()))
+
+
+def test_make_whole_covers_each_loss_and_no_more(result):
+    plain, whole = (lpv.settle(result, make_whole=on).generators for on in (False, True))
+    assert list(plain.index[plain.profit < -1e-6]) == [3, 8]
+    assert whole.make_whole_payment[3] == approx(15 * (35 - result.prices.lmp[3]))
+    assert list(whole.profit) == approx(list(plain.profit.clip(lower=0)))
+
+
+def test_charging_on_measured_sigma(case, result):
+    ante, post = (lpv.settle(result, measured_sigma={14: 7}, reprice=on) for on in (False, True))
+    assert ante.buses.variability_charge[14] == approx(7 * result.prices.lpv[14])
+    assert list(post.buses.lpv) == approx(list(lpv.solve(case.with_sigma({14: 7})).prices.lpv))
+    assert post.generators.equals(lpv.settle(result).generators)
+    assert post.buses.energy_charge.equals(ante.buses.energy_charge)
+
+
+def test_each_island_pays_its_own_reserve():
+    books = lpv.settle(lpv.solve(two_islands()), "pro_rata")
+    assert books.generators.reserve_price[2] == 8
+    assert books.buses.variability_charge[4] == approx(books.generators.reserve_payment[2])
+
+
+def test_a_bus_that_offsets_another_is_credited(case):
+    opposed = pd.DataFrame([[1, -0.8], [-0.8, 1]], [13, 14], [13, 14])
+    bus = lpv.settle(lpv.solve(case.with_correlation(opposed))).buses.loc[13]
+    assert bus.lpv < -5
+    assert bus.variability_charge == approx(bus.lpv * 1.32)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"rule": "fair"}, "rule is 'fair'"),
+        ({"reserve_payment": "bid"}, "reserve_payment is 'bid'"),
+        ({"reprice": True}, "measured_sigma="),
+        ({"measured_sigma": {14: np.nan}}, "bus 14"),
+        ({"rule": "pro_rata", "measured_sigma": 0}, "Cannot share"),
+    ],
+)
+def test_bad_options_are_named(result, options, words):
+    with pytest.raises(lpv.CaseError, match=words):
+        lpv.settle(result, **options)

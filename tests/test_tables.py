@@ -1,0 +1,173 @@
+"""Tables as people really save them, and the files that lpvkit writes for them."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from cases import small_case
+from pytest import approx
+
+import lpvkit as lpv
+
+CLEAN = "bus,load_mw,sigma_mw\n4,1200.5,12.005\n14,-50,7.5\n"
+SAME = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
+    "Windows code page": f"Übersicht – März\r\n{CLEAN}".encode("cp1252"),
+    "semicolons": "bus;load_mw;sigma_mw\n4;1200,5;12,005\n14;-50;7,5\n",
+    "grouped thousands": "bus;load_mw;sigma_mw\n4;1.200,5;12,005\n14;-50;7,5\n",
+    "quoted thousands": 'bus,load_mw,sigma_mw\n4,"1,200.5",12.005\n14,−50,7.5\n',
+    "quoted decimal commas": 'bus,load_mw,sigma_mw\n4,"1200,5","12,005"\n14,-50,"7,5"\n',
+    "declared separator": "sep=|\n" + CLEAN.replace(",", "|"),
+    "title and empty rows": "Study 7, winter,\n,,\n\n" + CLEAN.replace("\n", "\n,,\n"),
+    "headers with units": CLEAN.replace("bus,load_mw,sigma_mw", " BUS ,Load [MW],Sigma (MW)"),
+    "Greek": CLEAN.replace("sigma_mw", "σ (MW)"),
+    "kilowatts": "Bus No.,Load (kW),Std dev (kW)\n4,1200500,12005\n14,-50000,7500\n",
+    "percent in the header": "bus,load_mw,sigma (%)\n4,1200.5,1\n14,-50,15\n",
+    "percent in the cells": "bus,load_mw,sigma\n4,1200.5,1%\n14,-50,15 %\n",
+    "other order": "sigma_mw,bus,load_mw\n7.5,14.0,-50\n12.005,Bus 4,1200.5\n",
+}
+REFUSED = {
+    "bus,sigma_mw\n4,1\n15,2\n": "row 3, column 'bus': unknown bus 15",
+    "bus,sigma_mw\n4,1\n\n4,2\n": "row 4, column 'bus': bus 4 is repeated from row 2",
+    "bus,sigma_mw\n4,-1\n": "row 2, column 'sigma_mw': sigma_mw is -1",
+    "bus,sigma_mw\n4,\n": "row 2, column 'sigma_mw': the value is missing",
+    "bus,sigma_mw\n4,high\n": "row 2, column 'sigma_mw': 'high' is not a number",
+    "bus,sigma_mw\n4,1,5\n": "row 2: '5' in column 3 has no heading",
+    "bus;load_mw\n4;1.200\n": "row 2, column 'load_mw': '1.200' could be 1.200 or 1200",
+    "bus,load (MWh)\n4,1\n": r"row 1, column 'load \(MWh\)': cannot use the unit",
+    "bus,sigma_mw,sigma (%)\n4,1,2\n": "row 1, column 'sigma .*keep one",
+    "bus,load_mw,sigmma\n4,1,2\n": "row 1, column 'sigmma': head it sigma_mw",
+    'bus,sigma_mw\n4,"1\n': "row 2: .*quotation",
+    "4,1\n14,2\n": "has no header",
+    "": "it is empty",
+    "bus,sigma_mw\n": "no rows",
+}
+
+
+def saved(folder, content, name="table.csv"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.fixture
+def expected(case):
+    return case.with_load({4: 1200.5}).with_sigma({4: 12.005, 14: 7.5}).buses
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_each_form_reads_as_the_clean_file(case, expected, tmp_path, form):
+    pd.testing.assert_frame_equal(case.with_buses(saved(tmp_path, SAME[form])).buses, expected)
+
+
+@pytest.mark.parametrize("content", REFUSED)
+def test_errors_name_file_row_and_column(case, tmp_path, content):
+    with pytest.raises(lpv.CaseError, match=rf"table\.csv.*{REFUSED[content]}"):
+        case.with_buses(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(("decimal", "load"), [(".", 1.2), (",", 1200)])
+def test_decimal_settles_an_ambiguous_number(case, tmp_path, decimal, load):
+    path = saved(tmp_path, "bus;load_mw\n4;1.200\n")
+    assert case.with_buses(path, decimal=decimal).buses.load_mw[4] == load
+
+
+def test_a_dataframe_is_labelled_by_a_column_or_its_index(case, expected, tmp_path):
+    frame = pd.read_csv(saved(tmp_path, CLEAN))
+    before = frame.copy()
+    for table in (frame, frame.set_index("bus"), frame.set_index("bus").rename_axis(None)):
+        pd.testing.assert_frame_equal(case.with_buses(table).buses, expected)
+    assert frame.equals(before)
+    same = case.with_buses(case.buses).with_generators(case.generators).with_lines(case.lines)
+    assert repr(same) == repr(case)
+
+
+def test_an_unused_column_is_said(case, tmp_path):
+    read = case.with_buses(saved(tmp_path, "bus,sigma_mw,owner\n4,1,town\n"))
+    assert read.notes == ("Not used from table.csv: column owner.",)
+
+
+def test_workbooks(case, expected, tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "study.xlsx"
+    book.active.append(["Read me first"])
+    page = book.create_sheet("winter")
+    for row in (["Forecast"], [], [None, "Bus", "Load (MW)", "Sigma"], [None, 4, 1200.5, 0.01]):
+        page.append(row)
+    page.append([None, "14", -50, 7.5])
+    page["D4"].number_format = "0.0%"
+    book.save(path)
+    pd.testing.assert_frame_equal(case.with_buses(path).buses, expected)
+    book.copy_worksheet(page)["D5"] = "=D4*2"
+    book.save(path)
+    with pytest.raises(lpv.CaseError, match="pass sheet="):
+        case.with_buses(path)
+    assert case.with_buses(path, sheet="winter").buses.sigma_mw[14] == 7.5
+    with pytest.raises(lpv.CaseError, match="row 5, column 'Sigma'.*open and save"):
+        case.with_buses(path, sheet="winter Copy")
+
+
+def test_generators_and_lines(case, tmp_path):
+    offers = "Generator,Pmax (MW),Reserve offer ($/MWh)\n6,90,\n8,120,9\n"
+    changed = case.with_generators(saved(tmp_path, offers)).generators.loc[[6, 8]]
+    assert changed.p_max_mw.tolist() == [90, 120]
+    assert changed.reserve_cost.tolist() == approx([np.nan, 9], nan_ok=True)
+    limits = case.with_lines(saved(tmp_path, "From,To,Limit (MW)\n5,2,inf\n1,2,250\n"))
+    assert limits.lines.limit_mw[["2-5", "1-2"]].tolist() == [np.inf, 250]
+    with pytest.raises(lpv.CaseError, match="row 2: p_min_mw of generator 6"):
+        case.with_generators(saved(tmp_path, "bus,p_min_mw\n6,101\n"))
+
+
+def test_a_new_reactance_changes_the_flows(case):
+    changed = case.with_lines(pd.DataFrame({"x_pu": {"2-5": 0.3}}))
+    assert abs(changed.ptdf().loc["2-5", 5]) < abs(case.ptdf().loc["2-5", 5]) - 0.05
+
+
+def test_elements_that_share_buses_need_their_labels(tmp_path):
+    case = small_case([0, 9], [(1, 0, 9, 1, 1)] * 2, [(1, 2, 9)] * 2)
+    with pytest.raises(lpv.CaseError, match="more than one generator at bus 1"):
+        case.with_generators(saved(tmp_path, "bus,p_max_mw\n1,5\n"))
+    with pytest.raises(lpv.CaseError, match="Add a column 'line'"):
+        case.with_lines(saved(tmp_path, "from_bus,to_bus,limit_mw\n1,2,5\n"))
+
+
+def named_case():
+    labels = ["=A1", "+x", "007a", "Süd; 2"]
+    buses = pd.DataFrame({"load_mw": [1.234, -2, 3e-5, 1500], "name": "=SUM(A:A)"}, labels)
+    units = pd.DataFrame({"bus": "=A1", "p_max_mw": np.inf, "energy_cost": -1.5}, ["@g"])
+    lines = pd.DataFrame({"from_bus": labels[:3], "to_bus": labels[1:], "x_pu": 0.1})
+    return lpv.Case(buses, units, lines, name="=1+1")
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".csv"])
+@pytest.mark.parametrize("table", ["buses", "generators", "lines"])
+@pytest.mark.parametrize("build", [lpv.paper_case, named_case])
+def test_an_exported_table_reads_back(tmp_path, build, table, suffix):
+    case = build()
+    path = lpv.export_tables(case, tmp_path / f"t{suffix}", table if suffix == ".csv" else None)
+    other = case.with_load(5).with_reserve_cost(5).with_line_limits(5)
+    read = getattr(other, f"with_{table}")(path)
+    pd.testing.assert_frame_equal(getattr(read, table), getattr(case, table))
+    assert not read.notes
+
+
+def test_names_stay_text_in_exported_files(tmp_path):
+    books = lpv.settle(lpv.solve(named_case()))
+    book = openpyxl.load_workbook(books.to_excel(tmp_path / "bills.xlsx"))
+    assert book.sheetnames == ["buses", "generators", "operator", "terms"]
+    assert [cell.value for cell in book["buses"][2][:3]] == ["=A1", "=SUM(A:A)", 1.234]
+    assert {cell.data_type for page in book for row in page for cell in row} == {"s", "n"}
+    assert [c.value for c in book["operator"]["B"][1:]] == approx(list(books.operator))
+    text = lpv.export_tables(named_case(), tmp_path / "b.csv", "buses").read_text("utf-8-sig")
+    assert text.splitlines()[1].startswith("'=A1,'=SUM(A:A),")
+
+
+def test_an_existing_file_is_kept_unless_told(case, tmp_path):
+    path = saved(tmp_path, "mine", "mine.xlsx")
+    with pytest.raises(lpv.CaseError, match="overwrite=True"):
+        lpv.export_tables(case, path)
+    assert path.read_text() == "mine"
+    lpv.export_tables(case, path, overwrite=True)
+    assert [file.name for file in tmp_path.iterdir()] == ["mine.xlsx"]
+    assert case.with_sigma(0).with_buses(path).buses.equals(case.buses)
