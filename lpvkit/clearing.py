@@ -1,5 +1,9 @@
 """`solve` and `solve_deterministic`: clear each island, check the answer, and price it."""
 
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -91,6 +95,15 @@ def resolve(result: Result, case: Case) -> Result:
     if result.problem.deterministic:
         raise CaseError("A deterministic result does not depend on σ. Give one from solve(case).")
     return _clear(case, result.problem, result.options)
+
+
+def checked_options(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments that are to be handed on to `solve` with a case, refused if it has no such."""
+    _require_case(case)
+    known = list(inspect.signature(solve).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise CaseError(f"solve has no option {unknown[0]!r}; give any of {known}.")
+    return dict(options)
 
 
 def _require_case(case: Case) -> None:

@@ -25,6 +25,11 @@ PAPER_GENERATORS = {
     "energy_cost": (21, 20, 35, 39, 40),
     "reserve_cost": (16, 11, 13, 12, 14),
 }
+# Positions at which no two lines cross.
+PAPER_DRAWING = {
+    "x": (0.0, 1.3, 4.2, 3.7, 1.6, 0.7, 5.2, 5.6, 4.5, 3.2, 2.0, 0.0, 1.9, 3.8),
+    "y": (1.2, 0.0, 0.0, 1.6, 1.9, 3.4, 2.1, 0.8, 3.5, 3.2, 3.2, 4.9, 4.9, 5.0),
+}
 
 
 def paper_case() -> Case:
@@ -32,23 +37,23 @@ def paper_case() -> Case:
 
     Buses are labelled 1 to 14, generators by their bus, and lines as "2-5".
     """
-    buses, lines = _ieee14()
     load = np.array(PAPER_LOAD_MW, dtype=float)
-    buses = buses.assign(load_mw=load, sigma_mw=(np.abs(load) * PAPER_SIGMA_SHARE).round(2))
+    sigma = (np.abs(load) * PAPER_SIGMA_SHARE).round(2)
+    buses = pd.DataFrame({"load_mw": load, "sigma_mw": sigma, **PAPER_DRAWING}, range(1, 15))
     generators = pd.DataFrame(PAPER_GENERATORS, index=list(PAPER_GENERATORS["bus"]))
-    case = Case(buses, generators, lines, name="IEEE 14-bus case of Brooks and Lesieutre")
+    case = Case(buses, generators, _ieee14_lines(), name="IEEE 14-bus case of Brooks and Lesieutre")
     return case.with_line_limit(2, 5, 100)
 
 
 @cache
-def _ieee14() -> tuple[pd.DataFrame, pd.DataFrame]:
+def _ieee14_lines() -> pd.DataFrame:
     from lpvkit.readers.pandapower_net import ieee14, read_net
 
     grid = read_net(ieee14())
     lines = grid.lines[["from_bus", "to_bus"]].astype(np.int64) + 1
     lines = lines.assign(x_pu=grid.lines["x_pu"]).sort_values(["from_bus", "to_bus"])
     labels = lines["from_bus"].astype(str) + "-" + lines["to_bus"].astype(str)
-    return grid.buses[["x", "y"]].set_axis(grid.buses.index + 1), lines.set_axis(labels)
+    return lines.set_axis(labels)
 
 
 def from_pandapower(net: Any) -> Case:

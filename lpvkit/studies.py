@@ -1,7 +1,6 @@
 """Many solves, one tidy table."""
 
 import copy
-import inspect
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
@@ -12,7 +11,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from lpvkit.case import Case
-from lpvkit.clearing import solve
+from lpvkit.clearing import checked_options, solve
 from lpvkit.errors import CaseError, InfeasibleError, LpvError, SolverError
 from lpvkit.network import Network
 from lpvkit.result import Result
@@ -102,7 +101,6 @@ def _members(
 ) -> dict[Hashable, tuple[Case, dict[str, Any]]]:
     if not isinstance(cases, Iterable):
         raise CaseError("Give the cases as a dict by label, such as {'noon': case}, or as a list.")
-    known = list(inspect.signature(solve).parameters)[1:]
     members = {}
     for label, member in (
         cases.items() if isinstance(cases, Mapping | pd.Series) else enumerate(cases)
@@ -110,9 +108,7 @@ def _members(
         case, own = member if isinstance(member, tuple) and len(member) == 2 else (member, {})
         if not (isinstance(case, Case) and isinstance(own, Mapping)):
             raise CaseError(f"Member {label!r} of the sweep must be a case or (case, options).")
-        members[label] = case, {**options, **own}
-        if unknown := set(members[label][1]) - set(known):
-            raise CaseError(f"solve has no option {unknown.pop()!r}; give any of {known}.")
+        members[label] = case, checked_options(case, {**options, **own})
     return members
 
 

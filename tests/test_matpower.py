@@ -1,5 +1,6 @@
 """MATPOWER files: what the matrices mean, every way to spell them, and damaged files."""
 
+import gzip
 import random
 
 import numpy as np
@@ -200,6 +201,7 @@ def test_the_limit_holds_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 100_000)
     scipy.io.savemat(tmp_path / "a.mat", {"bus": np.zeros((400, 400))}, do_compression=True)
     pd.DataFrame(np.zeros((500, 20))).to_excel(tmp_path / "a.xlsx")
-    for name in ("a.mat", "a.xlsx"):
+    (tmp_path / "a.m").write_bytes(gzip.compress(b" " * 200_000))
+    for name in ("a.mat", "a.xlsx", "a.m"):
         with pytest.raises(lpv.CaseError, match="unpacked"):
             lpv.read_case(tmp_path / name)

@@ -1,15 +1,18 @@
 """Opening a user's file: the size limit, and the encodings that editors and spreadsheets write."""
 
 import codecs
+import gzip
 import io
 import os
 import zipfile
+import zlib
 from pathlib import Path
 
 from lpvkit.errors import CaseError
 
 FilePath = str | os.PathLike[str]
 MAX_BYTES = 256_000_000  # the largest PGLib case has 27 MB
+GZIP = b"\x1f\x8b"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +39,7 @@ def check_size(name: str, size: int) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, once its size, and that of a workbook's contents, has been checked."""
+    """A file's content, unpacked if it is gzipped. Its size is checked before and after."""
     try:
         check_size(path.name, path.stat().st_size)
         with path.open("rb") as file:
@@ -44,6 +47,12 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise CaseError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     check_size(path.name, len(data))
+    if data.startswith(GZIP):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+        except (EOFError, OSError, zlib.error) as error:
+            raise CaseError(f"{path.name} is damaged; pack it again.") from error
+        check_size(f"{path.name}, unpacked,", len(data))
     if is_workbook(data):
         try:
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()

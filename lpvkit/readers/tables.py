@@ -158,7 +158,7 @@ def _columns(kind: str, sheet: Sheet, header: int) -> tuple[dict[str, Column], l
     for position, heading in enumerate(sheet.rows[header]):
         name, where = _meaning(kind, heading), sheet.where(header, heading)
         if name is None:
-            unused += [heading] if heading not in ("", *EXTRAS[kind]) else []
+            unused += [heading] if str(heading).lower() not in ("", *EXTRAS[kind]) else []
         elif name in columns:
             raise CaseError(f"{where} gives {name}, as '{columns[name].heading}' does; keep one.")
         else:

@@ -1,0 +1,18 @@
+"""Static figures. Each returns a matplotlib figure that a notebook shows and `savefig` saves."""
+
+from lpvkit.plots.charts import bars, bell, curves, heatmap
+from lpvkit.plots.results import dispatch, flows, lpv_parts, price_map
+from lpvkit.plots.sweeps import risk_map, sensitivity
+
+__all__ = [
+    "bars",
+    "bell",
+    "curves",
+    "dispatch",
+    "flows",
+    "heatmap",
+    "lpv_parts",
+    "price_map",
+    "risk_map",
+    "sensitivity",
+]

@@ -1,0 +1,107 @@
+"""Plain charts of a table, in the workbook's style. `colours` are keys of `style.COLOURS`."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from scipy.stats import norm
+
+from lpvkit.errors import CaseError
+from lpvkit.plots.style import COLOURS, FONT, Picture, dress, label_categories, legend, plain, short
+from lpvkit.summary import number
+from lpvkit.uncertainty import margin_multiplier
+
+NEUTRAL = ("ink", "baseline")
+
+
+def bars(
+    table: pd.DataFrame | pd.Series, title: str, ylabel: str, colours: Sequence[str] = NEUTRAL
+) -> Picture:
+    """A group of bars for each row, and a bar in it for each column."""
+    table, figure = pd.DataFrame(table), Picture()
+    axes = dress(figure.subplots(), str(table.index.name or ""), ylabel)
+    width, drawn = 0.8 / table.shape[1], []
+    for k, (colour, repeat) in enumerate(_styles(colours, table.shape[1])):
+        at = np.arange(len(table)) - 0.4 + (k + 0.5) * width
+        hatch = ("", "///", "...", "xxx")[repeat % 4]
+        drawn.append(axes.bar(at, table.iloc[:, k], width, color=colour, hatch=hatch, ec="white"))
+    axes.axhline(0, color=COLOURS["ink"], lw=0.8)
+    label_categories(axes, table.index, 110)
+    if len(drawn) > 1:
+        legend(axes, drawn, table.columns)
+    figure.headline(title)
+    return figure
+
+
+def curves(
+    table: pd.DataFrame | pd.Series,
+    title: str,
+    ylabel: str,
+    colours: Sequence[str] = NEUTRAL,
+    log: bool = False,
+) -> Picture:
+    """A curve for each column against the index, whose name labels the axis."""
+    table, figure = pd.DataFrame(table), Picture()
+    axes = dress(figure.subplots(), str(table.index.name or ""), ylabel)
+    drawn = []
+    for k, (colour, repeat) in enumerate(_styles(colours, table.shape[1])):
+        dashes = ("-", "--", ":", "-.")[repeat % 4]
+        drawn += axes.plot(table.index, table.iloc[:, k], dashes, color=colour, lw=1.7)
+    if log:
+        axes.set_yscale("log", nonpositive="mask")
+    if isinstance(table.index, pd.DatetimeIndex):
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    axes.margins(x=0)
+    if len(drawn) > 1:
+        legend(axes, drawn, table.columns)
+    figure.headline(title)
+    return figure
+
+
+def heatmap(table: pd.DataFrame, title: str, label: str) -> Picture:
+    """A signed matrix, such as a PTDF or a correlation, with its numbers written in if they fit."""
+    rows, columns = table.shape
+    figure, reach = Picture(min(1.3 + 0.24 * rows, 7)), np.nanmax(np.abs(table))
+    axes = dress(figure.subplots(), str(table.columns.name or ""), str(table.index.name or ""))
+    image = axes.imshow(table, cmap="BrBG", vmin=-reach, vmax=reach, aspect="auto")
+    across, down = range(0, columns, 1 + columns // 41), range(0, rows, 1 + rows // 31)
+    label_categories(axes, table.columns[across])
+    axes.set_xticks(across)
+    axes.set_yticks(down, [short(row) for row in table.index[down]])
+    axes.set_xlim(-0.5, columns - 0.5)
+    axes.grid(False)
+    if rows <= 24 and columns <= 18:
+        for (y, x), value in np.ndenumerate(table.to_numpy()):
+            ink = "white" if abs(value) > 0.6 * reach else COLOURS["ink"]
+            axes.text(x, y, number(value), ha="center", va="center", size=FONT - 2, color=ink)
+    figure.colorbar(image, pad=0.01).set_label(plain(label), size=FONT)
+    figure.headline(title)
+    return figure
+
+
+def bell(sigma_mw: float, epsilon: float, title: str) -> Picture:
+    """A Gaussian imbalance, the reserve that covers it, and the tail ε left over on each side."""
+    figure, z = Picture(2.9), margin_multiplier(epsilon)
+    axes = dress(figure.subplots(), "imbalance (MW)", "probability per MW")
+    x = np.linspace(-1, 1, 801) * max(4, z + 1) * sigma_mw
+    density, covered = norm.pdf(x, scale=sigma_mw), np.abs(x) <= z * sigma_mw
+    axes.plot(x, density, color=COLOURS["ink"], lw=1)
+    areas = [
+        axes.fill_between(x, density, where=covered, color=COLOURS["reserve"], alpha=0.6, lw=0),
+        axes.fill_between(x, density, where=~covered, color=COLOURS["ink"], lw=0),
+    ]
+    axes.set_ylim(0)
+    reserve = f"covered by ± {number(z * sigma_mw, 1)} MW of reserve"
+    legend(axes, areas, [reserve, f"not covered: {100 * epsilon:g} % on each side"])
+    figure.headline(title)
+    return figure
+
+
+def _styles(colours: Sequence[str], count: int) -> list[tuple[str, int]]:
+    """Each series' colour, and how many before it have that colour too."""
+    if isinstance(colours, str) or not colours or not set(colours) <= set(COLOURS):
+        raise CaseError(f"colours is {colours!r}; give a list from {list(COLOURS)}.")
+    names = [name for name, _ in zip(cycle(colours), range(count), strict=False)]
+    return [(COLOURS[name], names[:k].count(name)) for k, name in enumerate(names)]

@@ -1,0 +1,132 @@
+"""The one-line diagram of a network."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+from matplotlib.path import Path
+from matplotlib.textpath import TextPath
+from matplotlib.transforms import Affine2D, IdentityTransform
+
+from lpvkit.arrays import Floats, Ints
+from lpvkit.case import Case
+from lpvkit.plots.layout import node_positions
+from lpvkit.plots.style import COLOURS, FONT, SHADES, dress, legend, plain, short
+from lpvkit.result import Result
+
+LABELLED_MOST_BUSES = 40
+_DART = Path([(0.6, 0), (-0.4, 0.4), (-0.4, -0.4), (0.6, 0)], closed=True)
+
+
+class Diagram:
+    """Buses as circles, or squares where there is a generator, joined by their lines."""
+
+    def __init__(self, axes: Axes, case: Case) -> None:
+        self.axes, self._lines = axes, case.lines.index
+        points, count = node_positions(case), case.network.bus_count
+        self.points, self.segments = points[:count], points[case.network.ends.T]
+        self.small = count <= LABELLED_MOST_BUSES
+        pad = 0.07 * (np.ptp(points, axis=0).max() or 1.0)
+        axes.update_datalim([points.min(axis=0) - pad, points.max(axis=0) + pad])
+        axes.margins(0)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_axis_off()
+        width = 1.2 if self.small else 0.6 if count < 1000 else 0.3
+        axes.add_collection(LineCollection(list(self.segments), colors="#999999", lw=width))
+        self.marked = LineCollection([], colors=COLOURS["ink"], lw=3.5 if self.small else 2)
+        self.marked.set_zorder(2 if self.small else 5)
+        axes.add_collection(self.marked)
+
+        self.size = min(5500 / count, 330) if self.small else max(2500 / count, 3)
+        shapes = [
+            MarkerStyle(s).get_path().transformed(MarkerStyle(s).get_transform()) for s in "os"
+        ]
+        self._shapes = [shapes[int(on)] for on in np.isin(range(count), case.generator_bus)]
+        self._darts = self._marks([], self.points[:0], 220 * self.small, COLOURS["ink"])
+        self.nodes = self._marks(self._shapes, self.points, self.size, "white")
+        self.nodes.set(edgecolor="#555555", linewidth=0.8 * min(1, 150 / count) * (count < 1000))
+        self._ring = self._marks(shapes[:1], self.points[:0], 2.2 * max(self.size, 60), "none")
+        self._ring.set(edgecolor=COLOURS["ink"], linewidth=1.2, linestyle=":")
+        # Labels are drawn as outlines in one collection, which is far quicker than as texts.
+        words = [short(label) for label in case.buses.index] * self.small
+        self._inside = max(map(len, words), default=9) <= 3 and self.size > 200
+        drop = 0 if self._inside else 5 + self.size**0.5 / 2
+        glyphs = [_glyph(word, drop) for word in words]
+        self._labels = self._marks(glyphs, self.points[: len(words)], 1, COLOURS["ink"])
+        self.artists: list[Artist] = [
+            *(self.marked, self._darts, self.nodes, self._labels, self._ring)
+        ]
+        axes.autoscale_view()
+
+    def _marks(self, paths: list[Path], at: Floats, size: float, colour: str) -> PathCollection:
+        marks = PathCollection(
+            paths, [size], offsets=at, offset_transform=self.axes.transData, facecolors=colour
+        )
+        marks.set(transform=IdentityTransform(), zorder=3, linewidth=0, clip_on=False)
+        self.axes.add_collection(marks, autolim=False)
+        return marks
+
+    def add_scale(self, price: str) -> None:
+        """A colour bar for "lmp" or "lpv", and the key to the symbols."""
+        self.nodes.set(cmap=SHADES[price], norm=Normalize(0, 1))
+        place = self.axes.inset_axes((0.25, -0.03, 0.5, 0.025))
+        self._bar = self.axes.figure.colorbar(self.nodes, cax=place, orientation="horizontal")
+        place.tick_params(labelsize=FONT - 1)
+        keys = [
+            Line2D([], [], ls="", marker="s", ms=8, mfc="white", mec="#555555"),
+            Line2D([], [], lw=3.5, color=COLOURS["ink"]),
+        ]
+        legend(self.axes, keys, ["generator", "binding line"])
+
+    def set_scale(self, price: str, low: float, high: float) -> None:
+        """Which price the colours stand for, and its range."""
+        self.nodes.set(cmap=SHADES[price], norm=Normalize(low, high))
+        self._bar.set_label(plain(f"{price.upper()} ($/MWh)"), size=FONT)
+        dress(self.axes, title=f"{price.upper()} by bus")
+
+    def show(self, result: Result, price: str) -> None:
+        """Colour the buses by a price, and mark the binding lines."""
+        values = result.prices[price].to_numpy()
+        if self.small:
+            dark = np.asarray(self.nodes.norm(np.nan_to_num(values))) > 0.6
+            self._labels.set_facecolor(["w" if on else "k" for on in dark & self._inside])
+        else:  # the dearest go on top, where the crowd cannot hide them
+            order = np.argsort(values)
+            self.nodes.set_sizes([self.size])
+            self.nodes.set_paths([self._shapes[bus] for bus in order])
+            self.nodes.set_offsets(self.points[order])
+            values = values[order]
+            if price == "lpv":  # most are near zero, so the few dear ones are also drawn larger
+                share = np.nan_to_num(np.abs(values) / (np.nanmax(np.abs(values)) or 1))
+                self.nodes.set_sizes(np.maximum(self.size, 70 * share))
+        self.nodes.set_array(values)
+        binding = result.binding["flow_mw"]
+        self.mark(self._lines.get_indexer(binding.index), binding.to_numpy())
+
+    def mark(self, lines: Ints, flow: Floats, along: float = 0.5) -> None:
+        """Draw some lines bold, each with an arrow in the direction of its flow."""
+        segments = self.segments[lines]
+        self.marked.set_segments(list(segments))
+        segments = np.where((flow < 0)[:, None, None], segments[:, ::-1], segments)
+        step = segments[:, 1] - segments[:, 0]
+        turns = np.arctan2(step[:, 1], step[:, 0])
+        self._darts.set_paths([_DART.transformed(Affine2D().rotate(turn)) for turn in turns])
+        self._darts.set_offsets(segments[:, 0] + along * step)
+
+    def tint(self, colour: str, widths: Floats) -> None:
+        """Give the marked lines a colour and widths of their own."""
+        self.marked.set(color=colour, linewidth=widths)
+        self._darts.set(facecolor=colour, sizes=(7 + 1.6 * widths) ** 2 * self.small)
+
+    def circle(self, bus: int) -> None:
+        """Ring the bus at a position."""
+        self._ring.set_offsets(self.points[[bus]])
+
+
+def _glyph(word: str, drop: float) -> Path:
+    path = TextPath((0, 0), word or "?", size=FONT - 1)
+    box = path.get_extents()
+    return path.transformed(Affine2D().translate(-(box.x0 + box.x1) / 2, -3.1 - drop))

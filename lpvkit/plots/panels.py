@@ -1,0 +1,171 @@
+"""Panels that are drawn once and then only given new numbers, for figures and widgets alike."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+
+from lpvkit.arrays import Floats
+from lpvkit.plots.style import COLOURS, FONT, dress, label_categories, legend, plain
+from lpvkit.result import Result
+from lpvkit.summary import number
+
+MOST_BUSES, MOST_GENERATORS = 20, 10
+
+
+class Bars(PolyCollection):
+    """A row of bars as one artist."""
+
+    def __init__(self, axes: Axes, colour: str, width: float = 0.6, shift: float = 0.0) -> None:
+        super().__init__([], facecolors=COLOURS[colour], linewidths=0)
+        self._sides = shift + np.array([-1, -1, 1, 1]) * width / 2
+        axes.add_collection(self, autolim=False)
+
+    def span(self, top: Floats, bottom: Floats | float = 0.0) -> "Bars":
+        """Stand the bars at 0, 1, 2, … between these heights."""
+        high, low = np.nan_to_num(np.broadcast_arrays(top, bottom))
+        x = np.arange(len(high))[:, None] + self._sides
+        self.set_verts(list(np.stack([x, np.c_[low, high, high, low]], axis=2)))
+        return self
+
+
+class Scale:
+    """The range of an axis. It holds still, and widens only when a value would be cut off."""
+
+    def __init__(self, values: Floats, room: float, from_zero: bool = True) -> None:
+        low, high = _ends(values, from_zero)
+        spare = room * (high - low if high - low > 1e-6 * abs(high) else abs(high) or 1.0)
+        self.low, self.high = low - spare * (low < 0 or not from_zero), high + spare
+
+    def admit(self, values: Floats) -> bool:
+        """Make room for values, and say whether that changed the range."""
+        (low, high), before = _ends(values, False), (self.low, self.high)
+        spare = 0.3 * (max(high, self.high) - min(low, self.low))
+        if low < self.low - 1e-3 * spare:
+            self.low = low - spare
+        if high > self.high:
+            self.high = high + spare
+        return before != (self.low, self.high)
+
+
+def _ends(values: Floats, from_zero: bool) -> tuple[float, float]:
+    known = np.r_[np.ravel(values), [0.0] * from_zero].round(9)
+    return float(np.nanmin(known)), float(np.nanmax(known))
+
+
+class Panel:
+    """One set of axes. Its `artists` change, and the rest is background."""
+
+    def __init__(self, axes: Axes, values: Floats, room: float) -> None:
+        self.axes, self.scale = axes, Scale(values, room)
+        self.artists: list[Artist] = []
+        axes.axhline(0, color=COLOURS["ink"], lw=0.8)
+        axes.set_ylim(self.scale.low, self.scale.high)
+
+    def admit(self, values: Floats) -> None:
+        """Widen the axis if it would cut values off."""
+        if self.scale.admit(values):
+            self.axes.set_ylim(self.scale.low, self.scale.high)
+
+
+def leading(rank: pd.Series, most: int, keep: Hashable = None) -> pd.Index:
+    """The labels of the largest values, `keep` among them, in their own order."""
+    scores = np.where([label == keep for label in rank.index], np.inf, rank.fillna(0.0))
+    return rank.index[np.sort(np.argsort(-scores, kind="stable")[:most])]
+
+
+def caption(noun: str, shown: Sequence[object], count: int, basis: str) -> str:
+    """An axis label that says so if only some of the elements are shown."""
+    return noun if len(shown) == count else f"{noun} ({len(shown)} of {count:,}, {basis})"
+
+
+class LpvPanel(Panel):
+    """The LPV by bus in its two parts. With `room` to move, the baseline stands behind."""
+
+    def __init__(
+        self, axes: Axes, baseline: Result, room: float = 0, keep: Hashable = None
+    ) -> None:
+        prices = baseline.prices
+        self.buses = leading(prices["lpv"].abs(), MOST_BUSES, keep)
+        super().__init__(axes, prices.filter(like="lpv").to_numpy(), room or 0.08)
+        keys: dict[str, Artist] = {}
+        if room:
+            keys["baseline"] = Bars(axes, "baseline", 0.86).span(prices["lpv"].loc[self.buses])
+        self._reserve, self._congestion = Bars(axes, "reserve", 0.5), Bars(axes, "congestion", 0.5)
+        self._total = Line2D([], [], ls="", marker="o", ms=3.5, color=COLOURS["ink"])
+        self.artists += [self._reserve, self._congestion, axes.add_line(self._total)]
+        keys |= dict(zip(("reserve part", "congestion part", "LPV"), self.artists, strict=True))
+        dress(axes, caption("bus", self.buses, len(prices), "the dearest"), "LPV ($/MWh)")
+        label_categories(axes, self.buses, 55 if room else 110)
+        legend(axes, list(keys.values()), keys)
+
+    def show(self, result: Result) -> None:
+        """Stack the parts, or set them either side of zero if their signs differ."""
+        parts = result.prices.loc[self.buses, ["lpv_reserve", "lpv_congestion"]].to_numpy()
+        reserve, congestion = np.nan_to_num(parts.T)
+        base = reserve * (reserve * congestion > 0)
+        self._reserve.span(reserve)
+        self._congestion.span(base + congestion, base)
+        self._total.set_data(range(len(reserve)), reserve + congestion)
+        self.admit(np.r_[reserve, base + congestion])
+
+
+class DispatchPanel(Panel):
+    """Each generator's output, with the band that it keeps free, between its limits."""
+
+    def __init__(self, axes: Axes, baseline: Result, room: float = 0) -> None:
+        table, offers = baseline.dispatch, baseline.case.generators
+        size = table["p_mw"].abs()
+        self.units = leading(size + 1e6 * table["reserve_mw"].round(6), MOST_GENERATORS)
+        output, margin = table.loc[self.units, ["p_mw", "margin_mw"]].to_numpy().T
+        limits = offers.loc[self.units, ["p_min_mw", "p_max_mw"]].to_numpy().ravel()
+        limits[np.abs(limits) > 4 * (size + table["margin_mw"]).max()] = np.nan  # out of sight
+        super().__init__(axes, np.r_[output - margin, output + margin, limits], 0.08)
+        if room:
+            Bars(axes, "baseline", 0.86).span(output)
+        self._output, self._band = Bars(axes, "power", 0.5), Bars(axes, "reserve", 0.66)
+        self._band.set_alpha(0.75)
+        at = np.arange(len(limits)) // 2
+        ends = axes.hlines(limits, at - 0.45, at + 0.45, color=COLOURS["ink"], lw=1)
+        self.artists += [self._output, self._band, ends]
+        dress(axes, caption("generator", self.units, len(table), "most reserve"), "output (MW)")
+        label_categories(axes, self.units, 36 if room else 110)
+        legend(axes, self.artists, ["output", "± reserve", "limits"])
+
+    def show(self, result: Result) -> None:
+        """Without reserves, the band is the generator's margin."""
+        output, margin = result.dispatch.loc[self.units, ["p_mw", "margin_mw"]].to_numpy().T
+        self._output.span(output)
+        self._band.span(output + margin, output - margin)
+        self.admit(np.r_[output - margin, output + margin])
+
+
+class CostPanel(Panel):
+    """How far the cost, and its parts for energy and reserve, are from the baseline's."""
+
+    def __init__(self, axes: Axes, baseline: Result) -> None:
+        self._before = self._parts(baseline)
+        charges = float((baseline.prices["lpv"] * baseline.sigma_mw).abs().sum())
+        reach = max(charges, 1e-3 * abs(baseline.cost))
+        super().__init__(axes, np.array([-0.6, 1.5]) * reach, 0.2)
+        self._bars = Bars(axes, "cost")
+        self._bars.set_facecolor([COLOURS[name] for name in ("power", "reserve", "cost")])
+        self._text = axes.text(1, 1.025, "", transform=axes.transAxes, ha="right", size=FONT - 1)
+        self.artists += [self._bars, self._text]
+        dress(axes, "cost of", "cost − baseline ($/h)")
+        label_categories(axes, ["energy", "reserve", "both"])
+
+    @staticmethod
+    def _parts(result: Result) -> Floats:
+        return np.array([result.energy_cost, result.reserve_cost, result.cost])
+
+    def show(self, result: Result) -> None:
+        """Also write the cost itself above the bars."""
+        change = self._parts(result) - self._before
+        self._bars.span(change)
+        self._text.set_text(plain(f"{number(result.cost, 0)} $/h ({change[-1]:+z,.0f})"))
+        self.admit(change)

@@ -1,0 +1,91 @@
+"""One colour per quantity, and figures that need no pyplot and so share no state."""
+
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = {
+    "lmp": "#0072B2",
+    "lpv": "#D55E00",
+    "scaled_lpv": "#F2B48C",
+    "reserve": "#E69F00",
+    "congestion": "#CC79A7",
+    "power": "#56B4E9",
+    "cost": "#009E73",
+    "baseline": "#BBBBBB",
+    "ink": "#222222",
+}
+SHADES = {"lmp": "Blues", "lpv": "Oranges"}
+WIDTH = 9.2  # inches: at 100 dpi it fits a notebook in a window 1366 pixels wide
+FONT = 9.5
+LONGEST_LABEL = 14
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook."""
+
+    def __init__(self, height: float = 3.4, **options: Any) -> None:
+        defaults: dict[str, Any] = {"figsize": (WIDTH, height), "dpi": 100, "layout": "constrained"}
+        super().__init__(**defaults | options)
+        FigureCanvasAgg(self)
+
+    def __repr__(self) -> str:
+        return "<Figure>"
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=self.dpi, metadata={"Software": None})
+        return buffer.getvalue()
+
+    def headline(self, title: str) -> None:
+        """A title over all panels."""
+        self.suptitle(plain(title), x=0.008, ha="left", size=FONT + 2, weight="bold")
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib shows as it is, and does not typeset as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def short(label: object) -> str:
+    """A user's label, cut to fit beside an axis."""
+    text = " ".join(str(label).split())
+    return plain(text if len(text) <= LONGEST_LABEL else f"{text[:6]}…{text[-7:]}")
+
+
+def dress(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> Axes:
+    """Label a panel in the workbook's style."""
+    axes.set_xlabel(plain(xlabel), size=FONT)
+    axes.set_ylabel(plain(ylabel), size=FONT)
+    axes.set_title(plain(title), loc="left", size=FONT + 0.5)
+    axes.tick_params(labelsize=FONT - 1)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="#EEEEEE")
+    axes.set_axisbelow(True)
+    axes.ticklabel_format(useOffset=False)
+    return axes
+
+
+def label_categories(axes: Axes, labels: Iterable[object], room: int = 100) -> None:
+    """Put labels at 0, 1, 2, … and turn them if more than `room` characters would collide."""
+    words = [short(label) for label in labels]
+    crowded = len(words) * (max(map(len, words), default=0) + 1) > room
+    axes.set_xticks(range(len(words)), words, rotation=90 * crowded)
+    axes.set_xlim(-0.6, len(words) - 0.4)
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Iterable[object]) -> None:
+    """A legend in one row above a panel's right end, where it can cover no data."""
+    place: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1, 1),
+        "ncols": min(len(handles), 5),
+    }
+    place |= {"borderaxespad": 0, "handlelength": 1.4, "columnspacing": 1, "handletextpad": 0.4}
+    words = [plain(label) for label in labels]
+    axes.legend(handles, words, frameon=False, fontsize=FONT - 1, **place)

@@ -1,0 +1,7 @@
+"""Sliders for the notebooks, made of core ipywidgets."""
+
+from lpvkit.widgets.battery import BatteryExplorer
+from lpvkit.widgets.bills import SettlementExplorer
+from lpvkit.widgets.explorer import Explorer
+
+__all__ = ["BatteryExplorer", "Explorer", "SettlementExplorer"]

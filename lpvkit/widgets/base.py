@@ -1,0 +1,125 @@
+"""What the widgets share: controls above a line of text and a picture."""
+
+import math
+import textwrap
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import ipywidgets as w
+
+from lpvkit.case import Case, positions
+from lpvkit.errors import LpvError
+from lpvkit.plots.style import FONT, Picture, plain
+from lpvkit.summary import as_text
+from lpvkit.widgets.film import png
+
+
+class LiveWidget(w.VBox):
+    """Redraws whenever a control changes. A subclass supplies `_draw`.
+
+    The work is done inside the change handler on purpose. The browser sends a control's next value
+    only when the kernel has dealt with the last, so a fast drag skips values and builds no queue.
+    """
+
+    HEIGHT = 3.4  # of the picture, in inches
+
+    def __init__(self, controls: Sequence[w.Widget]) -> None:
+        self.readout = w.HTML(layout={"min_height": "3.4em"}).add_class("lpv-readout")
+        self.picture = w.Image(layout={"max_width": "100%", "align_self": "flex-start"})
+        self.problem: str | None = None  # why the current setting has no result, if it has none
+        self._holding = False
+        columns = "repeat(auto-fill, minmax(290px, 1fr))"
+        grid = w.GridBox(controls, layout={"grid_template_columns": columns, "max_width": "940px"})
+        super().__init__([grid, self.readout, self.picture])
+        for control in controls:
+            if control.has_trait("value"):
+                control.observe(self._changed, "value")
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Solve and draw the current setting."""
+        try:
+            self.problem = "The last update did not finish. Move a control to try again."
+            lines, picture = self._draw()
+            self.problem = None
+        except LpvError as error:
+            self.problem = str(error)
+        finally:  # whatever went wrong, the old picture must not pass for the new one
+            if self.problem:
+                lines, picture = ["No prices at this setting.", self.problem], self._notice()
+            first, *others = map(as_text, lines)
+            text = "<br>".join([f"<b>{first}</b>", *others])
+            self.readout.value = f'<div style="line-height:1.5;max-width:920px">{text}</div>'
+            self.picture.value = picture
+
+    def _draw(self) -> tuple[list[str], bytes]:
+        """Lines of plain text, and a PNG."""
+        raise NotImplementedError
+
+    def _react(self, control: w.Widget) -> None:
+        """Bring the other controls into line with one that the user changed."""
+
+    def _changed(self, change: dict[str, Any]) -> None:
+        if not self._holding:
+            with self._batch():
+                self._react(change["owner"])
+
+    @contextmanager
+    def _batch(self) -> Iterator[None]:
+        """Change several controls, and redraw once."""
+        self._holding = True
+        try:
+            yield
+        finally:
+            self._holding = False
+        self.refresh()
+
+    def _notice(self) -> bytes:
+        figure = Picture(self.HEIGHT, facecolor="#F2F2F2", layout=None)
+        words = plain(textwrap.fill(str(self.problem), 90, max_lines=8))
+        figure.text(0.5, 0.6, words, ha="center", va="center", size=FONT + 1.5, linespacing=1.6)
+        figure.canvas.draw()
+        return png(figure)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """The live widget, and a still picture for viewers without a kernel."""
+        still = {"image/png": bytes(self.picture.value), "text/plain": f"<{type(self).__name__}>"}
+        return dict(super()._repr_mimebundle_(**options) or {}) | still
+
+
+def control(kind: type, description: str, **options: Any) -> Any:
+    """A control that fills its cell of the grid."""
+    style = {"description_width": "104px"}
+    return kind(description=description, style=style, layout={"width": "auto"}, **options)
+
+
+def chooser(description: str, labels: Iterable[Hashable], value: Hashable) -> w.Dropdown:
+    """A menu of labels."""
+    options = [(str(label), label) for label in labels]
+    return control(w.Dropdown, description, options=options, value=value)
+
+
+def set_range(slider: w.FloatSlider, top: float, value: float, from_zero: bool = True) -> None:
+    """Give a slider round steps up to at least `top`, and a value."""
+    digits = -math.floor(math.log10(top / 100))
+    step = 10.0**-digits
+    with slider.hold_trait_notifications():
+        slider.min = 0.0 if from_zero else min(step, value)
+        slider.max, slider.step = max(round(top, digits), value), step
+        slider.value, slider.readout_format = value, f".{max(digits, 0)}f"
+
+
+def starting_bus(case: Case, bus: Hashable) -> Hashable:
+    """The given bus, or else the one with the largest σ, or else the largest load."""
+    buses = case.buses
+    if bus is not None:
+        return buses.index[positions(buses.index, [bus])[0]]
+    return (buses["sigma_mw"] if buses["sigma_mw"].any() else buses["load_mw"].abs()).idxmax()
+
+
+def sigma_range(case: Case, bus: Hashable) -> float:
+    """How far a bus's σ slider should reach."""
+    buses = case.buses
+    load, sigma = buses["load_mw"].abs(), buses["sigma_mw"]
+    return float(max(0.8 * load.loc[bus], 5 * sigma.loc[bus], 0.5 * load.mean())) or 1.0
