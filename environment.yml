@@ -1,0 +1,23 @@
+name: lpvkit
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - clarabel>=0.10
+  - cvxpy>=1.6
+  - ecos>=2.0.14
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.10
+  - nbval>=0.11
+  - networkx>=3.4
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandapower>=3.5,<4
+  - pandas>=2.3,<3
+  - pillow>=11
+  - scipy>=1.15
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - -e .

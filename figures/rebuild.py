@@ -1,0 +1,42 @@
+"""Run the notebooks, save their outputs, and write their named pictures into this folder.
+
+A cell tagged `figure:NAME` gives NAME.png. Name some notebooks as arguments to run only those.
+"""
+
+import base64
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FIGURES = Path(__file__).parent
+NOTEBOOKS = FIGURES.parent / "notebooks"
+LIVE_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def rebuild(path: Path) -> set[Path]:
+    """Run one notebook from a fresh kernel, and return the pictures written."""
+    book = nbformat.read(path, as_version=4)
+    place = {"metadata": {"path": path.parent}}
+    NotebookClient(book, resources=place, record_timing=False, store_widget_state=False).execute()
+    book.metadata.pop("widgets", None)  # GitHub refuses to show a notebook that has it
+    book.metadata["language_info"] = {"name": "python"}
+    written = set()
+    for cell in book.cells:
+        shown = [output.data for output in cell.get("outputs", ()) if "data" in output]
+        for data in shown:
+            # A saved view has no kernel behind it, and would hide the still picture.
+            data.pop(LIVE_WIDGET, None)
+        for tag in cell.metadata.get("tags", ()):
+            if tag.startswith("figure:"):
+                picture = FIGURES / f"{tag.removeprefix('figure:')}.png"
+                picture.write_bytes(base64.b64decode(shown[-1]["image/png"]))
+                written.add(picture)
+    nbformat.write(book, path)
+    return written
+
+
+if __name__ == "__main__":
+    for notebook in [Path(name) for name in sys.argv[1:]] or sorted(NOTEBOOKS.glob("*.ipynb")):
+        print(notebook.name, *sorted(picture.name for picture in rebuild(notebook)))
