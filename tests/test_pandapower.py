@@ -224,3 +224,12 @@ def test_files(tmp_path, suffix, write):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(lpv.CaseError, match=f"net{suffix}"):
         lpv.read_case(path)
+
+
+def test_placeholder_ratings_are_no_limits():
+    net = pn.case1354pegase()
+    case = lpv.from_pandapower(net)
+    unrated = (net.line.max_i_ka == 99999).sum() + np.isclose(net.trafo.sn_mva, 99.999).sum()
+    assert np.isinf(case.lines.limit_mw).sum() == unrated > 0
+    assert any("placeholder" in note for note in case.notes)
+    assert lpv.solve_deterministic(case).cost > 0

@@ -28,6 +28,7 @@ from lpvkit.schema import BASE_MVA
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 REACTIVE_ONLY = ("svc", "ssc")
 NO_LIMIT_MW = 9900.0  # how pandapower's copies of the IEEE cases write "no limit"
+UNRATED = (99999.0, 99.999)  # the max_i_ka or sn_mva of its PEGASE and RTE branches without one
 ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -134,9 +135,11 @@ def _branches(net: Any, notes: list[str]) -> pd.DataFrame:
     line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
     volts = net.bus["vn_kv"].loc[line["from_bus"]].to_numpy()
     couplers = net.switch[net.switch["et"] == "b"]
+    amps = line["max_i_ka"].mask(np.isclose(line["max_i_ka"].astype(float), UNRATED[0]))
+    size = trafo["sn_mva"].mask(trafo["sn_mva"].astype(float).round(6).isin(UNRATED))
     ratings = {
-        "line": (line, line["max_i_ka"] * line["df"] * line["parallel"] * np.sqrt(3) * volts),
-        "trafo": (trafo, trafo["sn_mva"] * trafo["df"] * trafo["parallel"]),
+        "line": (line, amps * line["df"] * line["parallel"] * np.sqrt(3) * volts),
+        "trafo": (trafo, size * trafo["df"] * trafo["parallel"]),
         "impedance": (net.impedance, np.inf),
         "switch": (couplers, np.inf),
     }
@@ -167,7 +170,7 @@ def _branches(net: Any, notes: list[str]) -> pd.DataFrame:
     unlimited = limit.isna() | (limit == 0) | np.isclose(limit, NO_LIMIT_MW)
     assumed = branches.index[percent.isna() & np.isfinite(limit) & ~unlimited]
     note(notes, "Without max_loading_percent, the full rating is the limit of", "branch", assumed)
-    no_limit = "A rating of 0, 9900 MW or none is read as no limit on"
+    no_limit = "A rating of 0, none or a placeholder (9900 MW, 99.999 MVA, 99999) is no limit on"
     note(notes, no_limit, "branch", branches.index[unlimited])
     closed = couplers["closed"].astype(bool)
     branches = branches.drop([f"switch {i}" for i in couplers.index[~closed]])
