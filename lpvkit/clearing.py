@@ -178,8 +178,8 @@ def _optimum(
 def _overloads(lines: pd.DataFrame, excess: Floats) -> str:
     worst = np.argsort(-excess)[: np.count_nonzero(excess)]
     parts = [
-        f"line {line.Index} (bus {line.from_bus} to {line.to_bus}) is {megawatts(mw)} over its "
-        f"limit of {line.limit_mw:g} MW"
+        f"line {str(line.Index).removeprefix('line ')} (bus {line.from_bus} to {line.to_bus}) is "
+        f"{megawatts(mw)} over its limit of {line.limit_mw:g} MW"
         for line, mw in zip(lines.iloc[worst].itertuples(), excess[worst], strict=True)
     ]
     return (
