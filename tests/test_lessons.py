@@ -30,8 +30,7 @@ def test_prose_quotes_what_its_section_computes(path):
     stale = {
         text.strip().splitlines()[0]: missing
         for text, evidence in parts
-        if not text.startswith("## Exercises")
-        and (missing := unsupported(text, evidence or whole))
+        if not text.startswith("## Exercises") and (missing := unsupported(text, evidence or whole))
     }
     assert stale == {}
 
@@ -84,7 +83,9 @@ def test_a_notebook_is_saved_executed_and_reads_without_a_kernel(path):
 
 
 def test_the_figures_are_those_that_the_notebooks_name():
-    tags = [tag for path in LESSONS for cell in cells(path) for tag in cell.metadata.get("tags", ())]
+    tags = [
+        tag for path in LESSONS for cell in cells(path) for tag in cell.metadata.get("tags", ())
+    ]
     named = [tag.removeprefix("figure:") for tag in tags if tag.startswith("figure:")]
     assert sorted(named) == sorted(path.stem for path in (ROOT / "figures").glob("*.png"))
 

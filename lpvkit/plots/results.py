@@ -24,6 +24,8 @@ def price_map(result: Result, price: str | None = None, title: str | None = None
         diagram.add_scale(name)
         diagram.set_scale(name, scale.low, scale.high)
         diagram.show(result, name)
+        if name != names[-1] and (key := axes.get_legend()):
+            key.remove()
     figure.headline(title or _dearest(result, names[-1]))
     return figure
 

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = {
@@ -86,6 +87,8 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Iterable[object]) -> None
         "bbox_to_anchor": (1, 1),
         "ncols": min(len(handles), 5),
     }
-    place |= {"borderaxespad": 0, "handlelength": 1.4, "columnspacing": 1, "handletextpad": 0.4}
+    dashed = any(isinstance(h, Line2D) and h.is_dashed() for h in handles)
+    place |= {"borderaxespad": 0, "columnspacing": 1, "handletextpad": 0.4}
+    place["handlelength"] = 2.8 if dashed else 1.4
     words = [plain(label) for label in labels]
     axes.legend(handles, words, frameon=False, fontsize=FONT - 1, **place)

@@ -45,6 +45,9 @@ def sensitivity(
         dashes, prices = ("-", "--", "-.", ":")[k % 4], _lpv(table, bus).reindex(cases.index)
         drawn += right.plot(x, prices, dashes, color=COLOURS["lpv"], lw=2 - 0.6 * (k > 0))
     legend(right, drawn, [f"bus {bus}" for bus in buses])
+    shown = table.loc[table["bus"].isin(buses), "lpv"].to_numpy()
+    if ceiling := _ceiling(shown):
+        right.set_ylim(min(np.nanmin(shown), 0), ceiling)
     keys: dict[str, Artist] = {}
     for axes in (left, right):
         for change in changes:
@@ -72,10 +75,12 @@ def risk_map(table: pd.DataFrame, bus: Hashable, title: str) -> Picture:
     axes.patch.set(**UNSOLVED)
     axes.grid(False)
     edges = _edges(grid.columns.to_numpy(float)), np.exp(_edges(np.log(grid.index.to_numpy(float))))
-    mesh = axes.pcolormesh(*edges, grid, cmap=SHADES["lpv"])
+    ceiling = _ceiling(grid.to_numpy())
+    mesh = axes.pcolormesh(*edges, grid, cmap=SHADES["lpv"], vmax=ceiling)
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(PERCENT)
-    figure.colorbar(mesh, pad=0.01).set_label(plain(f"LPV at bus {bus} ($/MWh)"), size=FONT)
+    scale = figure.colorbar(mesh, pad=0.01, extend="max" if ceiling else "neither")
+    scale.set_label(plain(f"LPV at bus {bus} ($/MWh)"), size=FONT)
     if grid.isna().any(axis=None):
         legend(axes, [Patch(**UNSOLVED)], [_unsolved(cases)])
     figure.headline(title)
@@ -88,6 +93,12 @@ def _lpv(table: pd.DataFrame, bus: Hashable) -> pd.Series:
         solved = listing(table["bus"].dropna().unique()) or "none, since no member was solved"
         raise CaseError(f"The sweep has no prices for bus {bus}. It has them for: {solved}.")
     return rows.set_index("case")["lpv"]
+
+
+def _ceiling(prices: Floats) -> float | None:
+    """Where to cut a scale that a few prices at the edge of feasibility would flatten."""
+    usual = float(np.nanquantile(prices, 0.95)) if prices.size else 0.0
+    return 1.5 * usual if 0 < 5 * usual < np.nanmax(prices) else None
 
 
 def _unsolved(cases: pd.DataFrame) -> str:
