@@ -83,7 +83,7 @@ def test_sliders_show_the_price_that_solve_gives(page, explorer, case):
 def test_an_infeasible_setting_is_explained_and_left_again(explorer, case):
     good = explorer.pictures(lambda: explorer.enter("σ there", 40))
     explorer.shows(case.with_sigma({14: 40}))
-    notice = explorer.pictures(lambda: explorer.enter("ε for reserve", 0.001))
+    notice = explorer.pictures(lambda: explorer.enter("ε for reserve", 0.0001))
     expect(explorer.readout).to_contain_text("No prices at this setting.")
     expect(explorer.readout).to_contain_text("line 2-5")
     expect(explorer.readout).not_to_contain_text("LPV")

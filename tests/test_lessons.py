@@ -74,6 +74,7 @@ def test_a_notebook_is_saved_executed_and_reads_without_a_kernel(path):
     assert "widgets" not in book.metadata
     code = [cell for cell in book.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert all(cell.outputs for cell in code if "except" in cell.source), "an error is not shown"
     for output in (output for cell in code for output in cell.outputs):
         assert output.output_type != "error" and output.get("name") != "stderr"
         data = output.get("data", {})

@@ -68,7 +68,7 @@ def heatmap(table: pd.DataFrame, title: str, label: str) -> Picture:
     axes = dress(figure.subplots(), str(table.columns.name or ""), str(table.index.name or ""))
     image = axes.imshow(table, cmap="BrBG", vmin=-reach, vmax=reach, aspect="auto")
     across, down = range(0, columns, 1 + columns // 41), range(0, rows, 1 + rows // 31)
-    label_categories(axes, table.columns[across], 110)
+    label_categories(axes, table.columns[across], 90)
     axes.set_xticks(across)
     axes.set_yticks(down, [short(row) for row in table.index[down]])
     axes.set_xlim(-0.5, columns - 0.5)

@@ -103,7 +103,7 @@ class Explorer(LiveWidget):
         risk = self._options.get("epsilon", 0.01) if own is None else own
         check_epsilon(risk, name)
         ends = {"min": min(-4, math.log10(risk)), "max": math.log10(0.5), "step": 0.05}
-        return control(w.FloatLogSlider, description, value=risk, readout_format=".2p", **ends)
+        return control(w.FloatLogSlider, description, value=risk, readout_format=".2g", **ends)
 
     def _react(self, item: w.Widget) -> None:
         if item is self.sigma:
