@@ -81,14 +81,15 @@ def test_sliders_show_the_price_that_solve_gives(page, explorer, case):
 
 
 def test_an_infeasible_setting_is_explained_and_left_again(explorer, case):
+    explorer.pictures(lambda: explorer.enter("ε for lines", 0.001))
     good = explorer.pictures(lambda: explorer.enter("σ there", 40))
-    explorer.shows(case.with_sigma({14: 40}))
-    notice = explorer.pictures(lambda: explorer.enter("ε for reserve", 0.0001))
+    explorer.shows(case.with_sigma({14: 40}), epsilon_line=0.001)
+    notice = explorer.pictures(lambda: explorer.enter("ε for reserve", 0.001))
     expect(explorer.readout).to_contain_text("No prices at this setting.")
     expect(explorer.readout).to_contain_text("line 2-5")
     expect(explorer.readout).not_to_contain_text("LPV")
     again = explorer.pictures(lambda: explorer.enter("ε for reserve", 0.01))
-    explorer.shows(case.with_sigma({14: 40}))
+    explorer.shows(case.with_sigma({14: 40}), epsilon_line=0.001)
     assert good == again != notice
 
 
@@ -103,11 +104,11 @@ def test_a_fast_drag_skips_values_and_ends_on_the_last(page, explorer, case):
     slider.locator(".noUi-handle").evaluate(
         """handle => {
             const {x, y} = handle.getBoundingClientRect();
-            const send = (type, shift) => handle.dispatchEvent(new PointerEvent(
+            const send = (type, shift) => handle.dispatchEvent(new MouseEvent(
                 type, {clientX: x + shift, clientY: y, bubbles: true, buttons: 1}));
-            send("pointerdown", 0);
-            for (let shift = 1; shift <= 60; shift++) send("pointermove", shift);
-            send("pointerup", 60);
+            send("mousedown", 0);
+            for (let shift = 1; shift <= 60; shift++) send("mousemove", shift);
+            send("mouseup", 60);
         }"""
     )
     last = float(slider.locator(".widget-readout").inner_text())

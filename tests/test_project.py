@@ -1,0 +1,116 @@
+"""The project as a whole: its layers, its dependency lists, its links and its installs."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from cases import ROOT
+from lessons import NOTEBOOKS, prose
+
+import lpvkit as lpv
+
+LAYERS = [
+    {"arrays", "errors", "schema", "summary"},
+    {"readers"},
+    {"case", "costs", "network", "sources", "uncertainty"},
+    {"models", "solver"},
+    {"clearing", "kinks", "prices", "result"},
+    {"export", "perturbation", "settlement", "simulation", "storage", "studies", "variability"},
+    {"plots"},
+    {"widgets"},
+    {"__init__"},
+]
+LAYER = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+USERS = {
+    "pandapower": {"readers"},
+    "matplotlib": {"plots", "widgets"},
+    "ipywidgets": {"widgets"},
+    **{library: {"models", "solver"} for library in ("cvxpy", "ecos", "clarabel")},
+}
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), ROOT / "notebooks/data/README.md"]
+
+
+def imports():
+    for path in (ROOT / "lpvkit").rglob("*.py"):
+        part = path.relative_to(ROOT / "lpvkit").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((part, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((part, [*node.module.split("."), a.name]) for a in node.names)
+
+
+def test_imports_point_one_way():
+    found = list(imports())
+    assert [(a, b) for a, b in found if b[0] == "lpvkit" and LAYER[b[1]] > LAYER[a]] == []
+    assert [(a, b) for a, b in found if b[0] in USERS and a not in USERS[b[0]]] == []
+
+
+def test_conda_and_pip_install_the_same():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())
+    wanted = {entry.partition(";")[0] for entry in project["dependencies"]}
+    assert conda["channels"] == ["conda-forge"]
+    assert set(conda["dependencies"][:-1]) == wanted | {
+        "pip",
+        "python" + project["requires-python"],
+    }
+    assert conda["dependencies"][-1] == {"pip": ["-e ."]}
+
+
+@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    text = prose(path) if path.suffix == ".ipynb" else path.read_text(encoding="utf-8")
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"```.*?```", "", text, flags=re.S))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def test_the_interface_page_covers_every_public_name():
+    from lpvkit import plots, widgets
+
+    page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    names = [*lpv.__all__, *plots.__all__, *widgets.__all__]
+    assert [name for name in names if f"`{name}" not in page] == []
+
+
+def test_the_readme_example_prints_what_it_says(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.S)
+    exec(code, {})
+    assert capsys.readouterr().out.split() == re.findall(r"# ([\d.]+)", code)
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_install_solves_the_paper_outside_the_checkout(route, tmp_path, result):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "lpvkit", source / "lpvkit", ignore=shutil.ignore_patterns("*.pyc"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    pip, bare = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
+    if route == "wheel":
+        run(*pip, "wheel", *bare, "--wheel-dir", tmp_path, source, cwd=tmp_path)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        git = ("git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false")
+        for step in ("init",), ("add", "."), ("commit", "-m", "Add the package"):
+            run(*git, *step, cwd=source)
+        package = f"git+{source.as_uri()}"
+    run(*pip, "install", *bare, "--target", site, package, cwd=tmp_path)
+    script = (
+        "import sys, lpvkit.widgets, lpvkit as lpv\n"
+        "print(lpv.solve(lpv.paper_case()).cost)\n"
+        "print(*(m.__file__ for n, m in sys.modules.items() if n.startswith('lpvkit')), sep='\\n')"
+    )
+    cost, *files = run(sys.executable, "-c", script, cwd=site).splitlines()
+    assert float(cost) == pytest.approx(result.cost)
+    assert all(file.startswith(str(site.resolve())) for file in files)

@@ -1,0 +1,172 @@
+"""The widgets without a browser: every control to both ends, and what they then hold and show."""
+
+import gc
+import io
+
+import ipywidgets as w
+import numpy as np
+import pandas as pd
+import PIL.Image
+import pytest
+from cases import pglib, random_case, small_case, two_islands
+from pytest import approx
+
+import lpvkit as lpv
+from lpvkit.widgets import BatteryExplorer, Explorer, SettlementExplorer
+
+CASES = {
+    "paper": lpv.paper_case,
+    "islands": two_islands,
+    "random": lambda: random_case(3, correlated=True)[0],
+    "118 buses": lambda: pglib("case118_ieee"),
+    "no σ": lambda: lpv.paper_case().with_sigma(0),
+    "no offers": lambda: lpv.paper_case().with_reserve_cost(np.nan),
+    "no lines": lambda: small_case([50], [(1, 0, 100, 10, 2)], [], [3]),
+    "infeasible": lambda: lpv.paper_case().with_line_limit(2, 5, 50),
+}
+
+
+@pytest.fixture(scope="module")
+def deviations():
+    times = pd.date_range("2024-01-01", periods=500, freq="15min")
+    return pd.Series(np.random.default_rng(0).normal(0, 5, 500), times)
+
+
+def ends(control):
+    if isinstance(control, w.Dropdown):
+        values = [o[1] for o in control.options]
+        return values[:1] + values[-1:]
+    if isinstance(control, w.Checkbox):
+        return [not control.value, control.value]
+    if isinstance(control, w.FloatLogSlider):
+        return [10**control.min, 10**control.max]
+    return [] if isinstance(control, w.Button) else [control.max, control.min]
+
+
+def visit_all_ends(widget):
+    for control in widget.children[0].children:
+        start = getattr(control, "value", None)
+        for value in ends(control):
+            control.value = value
+            assert PIL.Image.open(io.BytesIO(widget.picture.value)).width == 920
+            assert ("No prices" in widget.readout.value) == bool(widget.problem)
+            assert "did not finish" not in widget.readout.value
+            yield
+        if start is not None:
+            control.value = start
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_explorer_control_goes_to_both_ends(name):
+    explorer = Explorer(CASES[name]())
+    for _ in visit_all_ends(explorer):
+        assert (explorer.result is None) == bool(explorer.problem)
+        if explorer.result:
+            again = lpv.solve(
+                explorer.case,
+                explorer.reserves.value,
+                epsilon_reserve=min(explorer.epsilon_reserve.value, 0.5),
+                epsilon_line=min(explorer.epsilon_line.value, 0.5),
+            )
+            price = again.prices.lpv[explorer.bus.value]
+            assert f"LPV {price:z,.2f} " in explorer.readout.value
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_settlement_control_goes_to_both_ends(name):
+    widget = SettlementExplorer(CASES[name]())
+    for _ in visit_all_ends(widget):
+        assert bool(widget.settlements) != bool(widget.problem)
+        for books in widget.settlements.values():
+            assert books.operator.sum() == approx(0, abs=1e-6)
+
+
+def test_every_battery_control_goes_to_both_ends(result, deviations):
+    widget = BatteryExplorer(result, 14, deviations)
+    for _ in visit_all_ends(widget):
+        size = widget.power.value, widget.energy.value, widget.efficiency.value
+        assert widget.value.equals(lpv.battery_value(result, 14, deviations, *size))
+
+
+def test_each_control_changes_what_it_names(case):
+    explorer = Explorer(case)
+    assert (explorer.bus.value, explorer.line.value) == (14, "2-5")
+    explorer.sigma.value, explorer.load_sigma.value, explorer.limit.value = 8, 2, 110
+    explorer.bus.value = 7
+    assert explorer.sigma.value == approx(2 * 2.06)
+    explorer.epsilon_reserve.value, explorer.epsilon_line.value = 0.001, 0.1
+    changed = case.with_sigma(2 * case.buses.sigma_mw).with_sigma({14: 8})
+    wanted = lpv.solve(changed.with_line_limit(2, 5, 110), epsilon_reserve=0.001, epsilon_line=0.1)
+    pd.testing.assert_frame_equal(explorer.result.prices, wanted.prices)
+
+
+def test_reset_restores_the_first_picture(case, result):
+    explorer = Explorer(case)
+    first = bytes(explorer.picture.value)
+    explorer.sigma.value, explorer.limited.value, explorer.reserves.value = 30, False, False
+    assert explorer.picture.value != first
+    explorer.children[0].children[-1].click()
+    assert explorer.picture.value == first and explorer.result.cost == approx(result.cost)
+
+
+def test_an_infeasible_setting_shows_its_reason_and_recovers(case):
+    explorer = Explorer(case)
+    good = bytes(explorer.picture.value)
+    explorer.limit.value = 50
+    assert explorer.result is None and explorer.picture.value != good
+    assert "line 2-5" in explorer.readout.value and "LPV" not in explorer.readout.value
+    explorer.limit.value = 100
+    assert explorer.problem is None and explorer.picture.value == good
+
+
+def test_two_widgets_share_no_state(case):
+    one, other = Explorer(case), Explorer(case)
+    before = bytes(other.picture.value)
+    one.sigma.value, one.limit.value = 20, 90
+    other.refresh()
+    assert other.picture.value == before and other.case.buses.equals(case.buses)
+
+
+def test_axes_hold_still_for_a_modest_move(case):
+    explorer = Explorer(case)
+    ranges = [axes.get_ylim() for axes in explorer._dashboard.figure.axes]
+    explorer.sigma.value = 10
+    assert [axes.get_ylim() for axes in explorer._dashboard.figure.axes] == ranges
+
+
+def test_a_widget_leaves_a_still_picture(case, result, deviations):
+    for widget in Explorer(case), SettlementExplorer(case), BatteryExplorer(result, 14, deviations):
+        bundle = widget._repr_mimebundle_()
+        assert bundle["image/png"].startswith(b"\x89PNG")
+        assert bundle["text/plain"] == f"<{type(widget).__name__}>"
+        assert "application/vnd.jupyter.widget-view+json" in bundle
+
+
+@pytest.mark.parametrize("kind", [Explorer, SettlementExplorer])
+def test_labels_stay_text(kind):
+    names = ["<b onload=x>", r"$\nosuch{$"]
+    case = lpv.Case(
+        pd.DataFrame({"load_mw": [50, 10], "sigma_mw": [3, 1]}, names),
+        pd.DataFrame({"bus": names[1:], "p_max_mw": 200, "energy_cost": 9, "reserve_cost": 2}),
+        pd.DataFrame({"from_bus": names[:1], "to_bus": names[1:], "x_pu": 0.1}, ["<i>"]),
+    )
+    widget = kind(case)
+    assert widget.problem is None and "&lt;b onload" in widget.readout.value
+    widget = kind(case.with_line_limits(1))
+    assert "&lt;i&gt;" in widget.readout.value and "<i>" not in widget.readout.value
+
+
+def test_bad_arguments_are_refused(case):
+    for arguments, named in ({"bus": 99}, "99"), ({"line": "x"}, "x"), ({"eps": 0.1}, "eps"):
+        with pytest.raises(lpv.CaseError, match=named):
+            Explorer(case, **arguments)
+
+
+def test_a_thousand_moves_leave_nothing_behind(case):
+    explorer, counts = Explorer(case), []
+    for move in range(1001):
+        explorer.sigma.value = 1 + move % 100 / 10
+        if move in (100, 1000):
+            gc.collect()
+            counts.append(len(gc.get_objects()))
+    assert counts[1] - counts[0] < 450  # one object kept for every second move would show
