@@ -2,6 +2,7 @@
 
 import gc
 import io
+import weakref
 
 import ipywidgets as w
 import numpy as np
@@ -168,5 +169,6 @@ def test_a_thousand_moves_leave_nothing_behind(case):
         explorer.sigma.value = 1 + move % 100 / 10
         if move in (100, 1000):
             gc.collect()
-            counts.append(len(gc.get_objects()))
+            # pandas keeps up to 500 dead weak references to a table before it sweeps them.
+            counts.append(sum(type(o) is not weakref.ref for o in gc.get_objects()))
     assert counts[1] - counts[0] < 450  # one object kept for every second move would show

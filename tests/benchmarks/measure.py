@@ -1,0 +1,45 @@
+"""Timing, peak memory and the printing of a table."""
+
+import resource
+import sys
+import time
+from pathlib import Path
+from statistics import median
+
+
+def seconds(*works, budget=4.0, fewest=3, most=41):
+    """The median time of each piece of work. They take turns, so that they share any slow spell."""
+    times = [[] for _ in works]
+    while len(times[0]) < fewest or (len(times[0]) < most and sum(map(sum, times)) < budget):
+        for work, record in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            record.append(time.perf_counter() - start)
+    return [median(record) for record in times]
+
+
+def peak_megabytes():
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would include the peak of the parent process
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def heading(*names):
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def ms(time_s):
+    return f"{1000 * time_s:,.{1 if time_s < 0.1 else 0}f} ms"
+
+
+def verdict(met):
+    return "met" if met else "MISSED"
