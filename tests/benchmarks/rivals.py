@@ -24,9 +24,9 @@ def rundcopp(name):
     """pandapower's deterministic DC-OPF, on a net made from the same file."""
     logging.getLogger("pandapower").setLevel("ERROR")
     fields = parse(PGLIB[name].read_text(), name)
-    ppc = {key: np.array(fields[key].rows) for key in ("bus", "gen", "branch", "gencost")}
+    ppc = {key: np.array(fields[key].value) for key in ("bus", "gen", "branch", "gencost")}
     with warnings.catch_warnings(action="ignore"):
-        net = from_ppc(ppc | {"baseMVA": fields["baseMVA"].rows[0][0], "version": "2"})
+        net = from_ppc(ppc | {"baseMVA": fields["baseMVA"].value[0][0], "version": "2"})
 
     def work():
         with warnings.catch_warnings(action="ignore"):
