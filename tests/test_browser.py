@@ -39,9 +39,9 @@ class OnScreen:
             "async img => new Uint8Array(await (await fetch(img.src)).arrayBuffer()).join()"
         )
 
-    def shows(self, case, **options):
+    def shows(self, case, bus=14, **options):
         result = lpv.solve(case, **options)
-        expect(self.readout).to_contain_text(f"Bus 14: LPV {result.prices.lpv[14]:.2f} $/MWh")
+        expect(self.readout).to_contain_text(f"Bus {bus}: LPV {result.prices.lpv[bus]:.2f} $/MWh")
         expect(self.readout).to_contain_text(f"Cost {result.cost:,.2f} $/h")
 
     def pictures(self, act):
@@ -78,6 +78,25 @@ def test_sliders_show_the_price_that_solve_gives(page, explorer, case):
     explorer.shows(windy, epsilon_reserve=0.001, epsilon_line=1e-4)
     assert len({start, second, third, fourth}) == 4
     assert OnScreen(page, 1).readout.inner_text() == other
+
+
+def test_the_second_explorer_opens_on_the_case_as_it_is(page, case):
+    OnScreen(page, 1).shows(case, bus=1)
+
+
+def test_choosing_buses_and_lines_rounds_nothing(explorer, case):
+    for bus in 1, 7, 3:
+        explorer.box.get_by_label("Bus", exact=True).select_option(str(bus))
+        explorer.shows(case, bus)
+    for line in "1-2", "7-8", "2-5":
+        explorer.box.get_by_label("Line", exact=True).select_option(line)
+    for factor in 1.35, 2.15, 2.85:
+        explorer.enter("All loads", factor)
+    explorer.enter("ε for lines", 0.05)
+    noisy = case.with_sigma(2.85 * case.buses.sigma_mw.drop(14))
+    explorer.shows(noisy, 3, epsilon_line=0.05)
+    explorer.box.get_by_label("Bus", exact=True).select_option("14")
+    explorer.shows(noisy, epsilon_line=0.05)
 
 
 def test_an_infeasible_setting_is_explained_and_left_again(explorer, case):

@@ -172,3 +172,13 @@ def test_a_thousand_moves_leave_nothing_behind(case):
             # pandas keeps up to 500 dead weak references to a table before it sweeps them.
             counts.append(sum(type(o) is not weakref.ref for o in gc.get_objects()))
     assert counts[1] - counts[0] < 450  # one object kept for every second move would show
+
+
+def test_a_browser_that_snaps_a_handle_to_its_step_changes_nothing(case):
+    odd = case.with_sigma({14: 5.4321})
+    explorer = Explorer(odd, epsilon=0.0123)
+    explorer.sigma.set_state({"value": 5.43})
+    explorer.epsilon_line.set_state({"value": 10**-1.9})
+    assert explorer.result.cost == pytest.approx(lpv.solve(odd, epsilon=0.0123).cost, abs=1e-6)
+    explorer.sigma.set_state({"value": 5.44})
+    assert explorer.case.buses.sigma_mw[14] == 5.44

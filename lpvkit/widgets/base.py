@@ -1,14 +1,12 @@
 """What the widgets share: controls above a line of text and a picture."""
 
-import math
 import textwrap
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import ipywidgets as w
 
-from lpvkit.case import Case, positions
 from lpvkit.errors import LpvError
 from lpvkit.plots.style import FONT, Picture, plain
 from lpvkit.summary import as_text
@@ -86,40 +84,3 @@ class LiveWidget(w.VBox):
         """The live widget, and a still picture for viewers without a kernel."""
         still = {"image/png": bytes(self.picture.value), "text/plain": f"<{type(self).__name__}>"}
         return dict(super()._repr_mimebundle_(**options) or {}) | still
-
-
-def control(kind: type, description: str, **options: Any) -> Any:
-    """A control that fills its cell of the grid."""
-    style = {"description_width": "104px"}
-    return kind(description=description, style=style, layout={"width": "auto"}, **options)
-
-
-def chooser(description: str, labels: Iterable[Hashable], value: Hashable) -> w.Dropdown:
-    """A menu of labels."""
-    options = [(str(label), label) for label in labels]
-    return control(w.Dropdown, description, options=options, value=value)
-
-
-def set_range(slider: w.FloatSlider, top: float, value: float, from_zero: bool = True) -> None:
-    """Give a slider round steps up to at least `top`, and a value."""
-    digits = -math.floor(math.log10(top / 100))
-    step = 10.0**-digits
-    with slider.hold_trait_notifications():
-        slider.min = 0.0 if from_zero else min(step, value)
-        slider.max, slider.step = max(round(top, digits), value), step
-        slider.value, slider.readout_format = value, f".{max(digits, 0)}f"
-
-
-def starting_bus(case: Case, bus: Hashable) -> Hashable:
-    """The given bus, or else the one with the largest σ, or else the largest load."""
-    buses = case.buses
-    if bus is not None:
-        return buses.index[positions(buses.index, [bus])[0]]
-    return (buses["sigma_mw"] if buses["sigma_mw"].any() else buses["load_mw"].abs()).idxmax()
-
-
-def sigma_range(case: Case, bus: Hashable) -> float:
-    """How far a bus's σ slider should reach."""
-    buses = case.buses
-    load, sigma = buses["load_mw"].abs(), buses["sigma_mw"]
-    return float(max(0.8 * load.loc[bus], 5 * sigma.loc[bus], 0.5 * load.mean())) or 1.0

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 
-import ipywidgets as w
 import numpy as np
 import pandas as pd
 
@@ -12,7 +11,8 @@ from lpvkit.plots.style import COLOURS, Picture, dress, label_categories, legend
 from lpvkit.result import Result, require_result
 from lpvkit.storage import battery_value, operate_battery, smoothing_value
 from lpvkit.summary import number
-from lpvkit.widgets.base import LiveWidget, control, set_range
+from lpvkit.widgets.base import LiveWidget
+from lpvkit.widgets.controls import Slider, control
 from lpvkit.widgets.film import Film
 
 SAVINGS = {"system_saving": "system", "first_order": "LPV × Δσ", "owner_saving": "owner"}
@@ -57,12 +57,12 @@ class BatteryExplorer(LiveWidget):
         self._film = Film(figure, [self._trace, self._bars])
 
         size = float(f"{sigma or 1:.1g}")
-        self.power = control(w.FloatSlider, "Power (MW)")
-        self.energy = control(w.FloatSlider, "Energy (MWh)")
-        set_range(self.power, 6 * size, size)
-        set_range(self.energy, 20 * size, size)
+        self.power = control(Slider, "Power (MW)")
+        self.energy = control(Slider, "Energy (MWh)")
+        self.power.set_range(6 * size, size)
+        self.energy.set_range(20 * size, size)
         self.efficiency = control(
-            w.FloatSlider, "Round trip", value=0.9, min=0.5, max=1, step=0.01, readout_format=".0%"
+            Slider, "Round trip", value=0.9, min=0.5, max=1, step=0.01, readout_format=".0%"
         )
         super().__init__([self.power, self.energy, self.efficiency])
 

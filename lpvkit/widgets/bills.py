@@ -14,7 +14,8 @@ from lpvkit.plots.style import Picture, dress, label_categories, legend
 from lpvkit.result import Result
 from lpvkit.settlement import RESERVE_PAYMENTS, RULES, Settlement, settle
 from lpvkit.summary import number
-from lpvkit.widgets.base import LiveWidget, chooser, control, set_range, sigma_range, starting_bus
+from lpvkit.widgets.base import LiveWidget
+from lpvkit.widgets.controls import Slider, chooser, control, sigma_range, starting_bus
 from lpvkit.widgets.film import Film
 
 Books = dict[str, Settlement]
@@ -46,7 +47,7 @@ class SettlementExplorer(LiveWidget):
         self.settlements: Books = {}
         self._chart: _Chart | None = None
         self.bus = chooser("Bus", case.buses.index, starting_bus(case, bus))
-        self.sigma = control(w.FloatSlider, "σ there (MW)")
+        self.sigma = control(Slider, "σ there (MW)")
         self.reserve_payment = chooser("Reserve price", RESERVE_PAYMENTS, "uniform")
         self._react(self.bus)
         super().__init__([self.bus, self.sigma, self.reserve_payment])
@@ -55,7 +56,7 @@ class SettlementExplorer(LiveWidget):
         if item is self.bus:
             bus, self._chart = self.bus.value, None
             now = self._start.buses["sigma_mw"].loc[bus]
-            set_range(self.sigma, sigma_range(self._start, bus) / 2, now)
+            self.sigma.set_range(sigma_range(self._start, bus) / 2, now)
 
     def _draw(self) -> tuple[list[str], bytes]:
         self.result, self.settlements, bus = None, {}, self.bus.value

@@ -1,6 +1,5 @@
 """Sliders for σ, ε and a line limit, on any case."""
 
-import math
 from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
@@ -14,7 +13,8 @@ from lpvkit.errors import LpvError, listing
 from lpvkit.result import Result
 from lpvkit.summary import number
 from lpvkit.uncertainty import check_epsilon
-from lpvkit.widgets.base import LiveWidget, chooser, control, set_range, sigma_range, starting_bus
+from lpvkit.widgets.base import LiveWidget
+from lpvkit.widgets.controls import RiskSlider, Slider, chooser, control, sigma_range, starting_bus
 from lpvkit.widgets.dashboard import HEIGHT, Dashboard
 
 
@@ -53,11 +53,11 @@ class Explorer(LiveWidget):
         if not scaled:
             self._loads = buses["load_mw"].loc[self._loads.index] / 100
         self.bus = chooser("Bus", buses.index, starting_bus(case, bus))
-        self.sigma = control(w.FloatSlider, "σ there (MW)")
+        self.sigma = control(Slider, "σ there (MW)")
         name, top = ("All loads' σ (×)", 5) if scaled else ("All loads' σ (%)", 10)
-        self.load_sigma = control(w.FloatSlider, name, value=1.0 * scaled, max=top, step=0.05)
+        self.load_sigma = control(Slider, name, value=1.0 * scaled, max=top, step=0.05)
         self.line = chooser("Line", lines, self._starting_line(line))
-        self.limit = control(w.FloatSlider, "Its limit (MW)")
+        self.limit = control(Slider, "Its limit (MW)")
         self.limited = control(w.Checkbox, "The line has a limit", indent=False)
         self.epsilon_reserve = self._risk_slider("ε for reserve", "epsilon_reserve")
         self.epsilon_line = self._risk_slider("ε for lines", "epsilon_line")
@@ -98,12 +98,11 @@ class Explorer(LiveWidget):
             return self.baseline.binding["shadow_price"].idxmax()
         return limits.idxmin() if len(limits) else None
 
-    def _risk_slider(self, description: str, name: str) -> w.FloatLogSlider:
+    def _risk_slider(self, description: str, name: str) -> RiskSlider:
         own = self._options.get(name)
         risk = self._options.get("epsilon", 0.01) if own is None else own
         check_epsilon(risk, name)
-        ends = {"min": min(-4, math.log10(risk)), "max": math.log10(0.5), "step": 0.05}
-        return control(w.FloatLogSlider, description, value=risk, readout_format=".2g", **ends)
+        return control(RiskSlider, description, value=risk)
 
     def _react(self, item: w.Widget) -> None:
         if item is self.sigma:
@@ -122,7 +121,7 @@ class Explorer(LiveWidget):
     def _follow_bus(self) -> None:
         bus = self.bus.value
         now = self._all_sigmas().get(bus, self._start.buses["sigma_mw"].loc[bus])
-        set_range(self.sigma, sigma_range(self._start, bus), now)
+        self.sigma.set_range(sigma_range(self._start, bus), now)
 
     def _follow_line(self) -> None:
         line = self.line.value
@@ -136,7 +135,7 @@ class Explorer(LiveWidget):
             typical = self._start.buses["load_mw"].abs().mean() or 1.0
             usual = max(abs(self._start.power_flow(output).loc[line]), typical / 2)
         self.limited.value = bool(np.isfinite(now))
-        set_range(self.limit, 1.5 * usual, now if self.limited.value else 1.5 * usual, False)
+        self.limit.set_range(1.5 * usual, now if self.limited.value else 1.5 * usual, False)
 
     def _draw(self) -> tuple[list[str], bytes]:
         self.result, bus = None, self.bus.value
@@ -145,8 +144,8 @@ class Explorer(LiveWidget):
             self.case = self.case.with_line_limits(self._limits)
         chosen = {
             "reserves": self.reserves.value,
-            "epsilon_reserve": min(self.epsilon_reserve.value, 0.5),  # 10^log 0.5 may round up
-            "epsilon_line": min(self.epsilon_line.value, 0.5),
+            "epsilon_reserve": self.epsilon_reserve.risk,
+            "epsilon_line": self.epsilon_line.risk,
         }
         self.result = result = solve(self.case, **self._options | chosen)
         self.baseline = self.baseline or result

@@ -1,0 +1,97 @@
+"""Menus and sliders, and the range that suits a bus."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import ipywidgets as w
+
+from lpvkit.case import Case, positions
+
+
+class _Steady(w.Widget):
+    """A slider that only the user or the program can move.
+
+    The browser puts the handle on the nearest step whenever it draws one, and reports that as a
+    move. Left alone, this would round the case's own figures and so change its prices.
+    """
+
+    def place(self, value: float) -> float:
+        """How many steps a value lies from the left end."""
+        return float((value - self.min) / self.step)
+
+    def set_state(self, sync_data: dict[str, Any]) -> None:
+        """Ignore a report that leaves the handle where it is."""
+        shift = self.place(sync_data.get("value", math.inf)) - self.place(self.value)
+        if abs(shift) > 0.501:
+            super().set_state(sync_data)
+
+    def send_state(self, key: Any = None) -> None:
+        """Turn reports off while the browser takes a value, or a late one could undo the next."""
+        if key == "continuous_update":
+            super().send_state(key)
+            return
+        live: bool = self.continuous_update
+        self.continuous_update: bool = False
+        super().send_state(key)
+        self.continuous_update = live
+
+
+class Slider(_Steady, w.FloatSlider):
+    """A slider on a linear scale."""
+
+    def set_range(self, top: float, value: float, from_zero: bool = True) -> None:
+        """Take round steps up to about `top`, and a value."""
+        digits = -math.floor(math.log10(top / 100))
+        digits += not math.isclose(round(value, digits), value)
+        step = 10.0**-digits
+        with self.hold_sync(), self.hold_trait_notifications():
+            self.min = 0.0 if from_zero else min(step, value)
+            self.max, self.step = max(round(top, digits), value), step
+            self.value, self.readout_format = value, f".{max(digits, 0)}f"
+
+
+class RiskSlider(_Steady, w.FloatLogSlider):
+    """A slider for ε, on a log scale."""
+
+    def __init__(self, value: float, **options: Any) -> None:
+        ends = {"min": min(-4, math.floor(math.log10(value))), "max": math.log10(0.5)}
+        super().__init__(value=value, step=0.05, readout_format=".2g", **ends, **options)
+
+    def place(self, value: float) -> float:
+        """How many steps a value lies from the left end."""
+        return super().place(math.log10(value))
+
+    @property
+    def risk(self) -> float:
+        """The value; a step stands for the two digits that it shows, so 10^−1.3 is 0.05."""
+        place = self.place(self.value)
+        on_step = abs(place - round(place)) < 1e-6
+        return min(float(f"{self.value:.2g}" if on_step else self.value), 0.5)
+
+
+def control(kind: type, description: str, **options: Any) -> Any:
+    """A control that fills its cell of the grid."""
+    style = {"description_width": "104px"}
+    return kind(description=description, style=style, layout={"width": "auto"}, **options)
+
+
+def chooser(description: str, labels: Iterable[Hashable], value: Hashable) -> w.Dropdown:
+    """A menu of labels."""
+    options = [(str(label), label) for label in labels]
+    return control(w.Dropdown, description, options=options, value=value)
+
+
+def starting_bus(case: Case, bus: Hashable) -> Hashable:
+    """The given bus, or else the one with the largest σ, or else the largest load."""
+    buses = case.buses
+    if bus is not None:
+        return buses.index[positions(buses.index, [bus])[0]]
+    return (buses["sigma_mw"] if buses["sigma_mw"].any() else buses["load_mw"].abs()).idxmax()
+
+
+def sigma_range(case: Case, bus: Hashable) -> float:
+    """How far a bus's σ slider should reach."""
+    buses = case.buses
+    load, sigma = buses["load_mw"].abs(), buses["sigma_mw"]
+    return float(max(0.8 * load.loc[bus], 5 * sigma.loc[bus], 0.5 * load.mean())) or 1.0
