@@ -171,3 +171,27 @@ def test_no_step_is_taken_across_a_gap():
 def test_bad_series_are_named(series, options, words):
     with pytest.raises(lpv.CaseError, match=words):
         lpv.estimate_variability(series, **options)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("time,14\n,kW", "{},1500"),
+        ("Export\ntime,7,14\nUTC,[MW],[kW]", "{},9,1500"),
+        ("time,bus,value\n-,-,kW", "{},14,1500"),
+        ("time,bus,kW", "{},14,1500"),
+        ("Export\ntime,bus,W", "{},14,1500000"),
+        ("time,W,14", "{},9,1.5"),
+    ],
+)
+def test_a_unit_on_its_own_is_applied(read, head, row):
+    text = "\n".join([head, *map(row.format, TIMES)])
+    series = read(text)
+    assert series.pop(14).tolist() == approx([1.5] * 3)
+    assert (series == 9).all(axis=None)
+
+
+@pytest.mark.parametrize("head", ["time,bus,kWh", "time,bus,value\n,,kWh"])
+def test_energy_is_refused_wherever_its_unit_stands(read, head):
+    with pytest.raises(lpv.CaseError, match="active power"):
+        read("\n".join([head, *(f"{time},14,1500" for time in TIMES)]))

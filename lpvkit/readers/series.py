@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from lpvkit.readers.timestamps import CLOCK, STAMP, numeric_date, parse_stamps, 
 
 METER_HEADING = re.compile(r"(bus|node|meter)[\W_]*(id|no|nr|number)?\.?", re.I)
 OTHER_QUANTITY = re.compile(r"[\s_]([kmg]?wh|[km]?var?)$", re.I)
+UNIT_ALONE = re.compile(r"[(\[]?([kmg]?(?:wh?|var?))[)\]]?", re.I)
 
 
 def read_series(
@@ -37,6 +40,7 @@ def read_series(
         decimal: "." or ",". Needed only if no number in the file shows it.
     """
     page, header, time_columns = _choose(read_sheets(path, sheet))
+    page = _join_units(page, header, time_columns)
     headings, body = page.rows[header], page.below(header)
 
     def where(row: int) -> str:
@@ -60,7 +64,10 @@ def read_series(
             "time and one column per bus, or the three columns time, bus and value."
         )
     numbers = Numbers(body, columns, decimal)
-    values = [_megawatts(numbers, i, headings[i], page.where(header, headings[i])) for i in columns]
+    values = [
+        _megawatts(numbers, i, headings[i], page.where(header, headings[i]), len(columns) == 1)
+        for i in columns
+    ]
     names = [label(row[meters[0]]) if meters else 0 for row in body.rows]
     if "" in names:
         raise CaseError(f"{body.where(names.index(''), headings[meters[0]])}: give the bus.")
@@ -115,8 +122,26 @@ def _layout(sheet: Sheet) -> tuple[int, list[int]] | None:
     return None
 
 
-def _megawatts(numbers: Numbers, position: int, heading: Cell, where: str) -> Floats:
-    unit = split_unit(heading)[1]
+def _join_units(sheet: Sheet, header: int, time_columns: list[int]) -> Sheet:
+    """If the supposed header is a row of units under the real one, make one header of the two."""
+    if header == 0:
+        return sheet
+    joined: list[Cell] = []
+    pairs = zip_longest(sheet.rows[header - 1], sheet.rows[header], fillvalue="")
+    for position, (name, cell) in enumerate(pairs):
+        if position in time_columns or cell in ("", "-"):
+            joined.append(name)
+        elif name != "" and (unit := UNIT_ALONE.fullmatch(str(cell))):
+            joined.append(f"{name} ({unit[1]})")
+        else:
+            return sheet
+    return replace(sheet, rows=[*sheet.rows[:header], joined, *sheet.rows[header + 1 :]])
+
+
+def _megawatts(numbers: Numbers, position: int, heading: Cell, where: str, alone: bool) -> Floats:
+    """A column in MW. If it is the only one, its heading may be just a unit."""
+    bare = alone and UNIT_ALONE.fullmatch(str(heading))
+    unit = bare[1].lower() if bare else split_unit(heading)[1]
     if unit not in POWER_UNITS or OTHER_QUANTITY.search(str(heading)):
         raise CaseError(f"{where}: give active power, in MW, kW, W or GW, or remove the column.")
     values = numbers.column(position, heading)
