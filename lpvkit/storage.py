@@ -89,8 +89,22 @@ def battery_value(
     """
     require_result(result)
     run = operate_battery(deviations, power_mw, energy_mwh, efficiency)
-    before, after = (float(np.sqrt((run[c] ** 2).mean())) for c in ("deviation_mw", "remaining_mw"))
-    baseline = resolve(result, result.case.with_sigma({bus: before}))
+    return run_value(without_battery(result, bus, run), bus, run, efficiency)
+
+
+def root_mean_square(deviations: pd.Series) -> float:
+    """The σ of deviations about their schedule."""
+    return float(np.sqrt((deviations**2).mean()))
+
+
+def without_battery(result: Result, bus: Hashable, run: pd.DataFrame) -> Result:
+    """The market with the σ that a battery's run found at its bus, whatever the battery's size."""
+    return resolve(result, result.case.with_sigma({bus: root_mean_square(run["deviation_mw"])}))
+
+
+def run_value(baseline: Result, bus: Hashable, run: pd.DataFrame, efficiency: float) -> pd.Series:
+    """`battery_value` for a run of `operate_battery`, against the market `without_battery`."""
+    before, after = root_mean_square(run["deviation_mw"]), root_mean_square(run["remaining_mw"])
     value = smoothing_value(baseline, bus, after)
     output, one_way = run["battery_mw"], efficiency**0.5
     losses = (

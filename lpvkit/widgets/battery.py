@@ -2,14 +2,18 @@
 
 from collections.abc import Hashable
 
-import numpy as np
 import pandas as pd
 
-from lpvkit.clearing import resolve
 from lpvkit.plots.panels import Bars, Panel
 from lpvkit.plots.style import COLOURS, Picture, dress, label_categories, legend
 from lpvkit.result import Result, require_result
-from lpvkit.storage import battery_value, operate_battery, smoothing_value
+from lpvkit.storage import (
+    operate_battery,
+    root_mean_square,
+    run_value,
+    smoothing_value,
+    without_battery,
+)
 from lpvkit.summary import number
 from lpvkit.widgets.base import LiveWidget
 from lpvkit.widgets.controls import Slider, control
@@ -32,10 +36,10 @@ class BatteryExplorer(LiveWidget):
 
     def __init__(self, result: Result, bus: Hashable, deviations: pd.Series) -> None:
         require_result(result)
-        self._given = result, bus, deviations
+        self._bus, self._deviations = bus, deviations
         self.value: pd.Series | None = None
-        wanted = operate_battery(deviations, 0, 0)["deviation_mw"]
-        sigma = float(np.sqrt((wanted**2).mean()))
+        idle = operate_battery(deviations, 0, 0)
+        self._baseline, wanted = without_battery(result, bus, idle), idle["deviation_mw"]
         start = max(int((wanted**2).rolling(SHOWN, min_periods=1).median().argmax()) - SHOWN, 0)
         self._window = slice(start, start + SHOWN)  # a lively stretch
 
@@ -47,7 +51,7 @@ class BatteryExplorer(LiveWidget):
         (before,) = left.plot(hours, shown, color=COLOURS["baseline"], lw=2.5)
         (self._trace,) = left.plot(hours, shown, color=COLOURS["ink"], lw=1.2)
         legend(left, [before, self._trace], ["without the battery", "with it"])
-        most = smoothing_value(resolve(result, result.case.with_sigma({bus: sigma})), bus, 0.0)
+        most = smoothing_value(self._baseline, bus, 0.0)
         self._savings = Panel(right, most[list(SAVINGS)].to_numpy(), 0.08)
         ceiling = Bars(right, "baseline", 0.86).span(most[list(SAVINGS)].to_numpy())
         self._bars = Bars(right, "cost", 0.5)
@@ -56,7 +60,7 @@ class BatteryExplorer(LiveWidget):
         legend(right, [ceiling, self._bars], ["if σ fell to zero", "with this battery"])
         self._film = Film(figure, [self._trace, self._bars])
 
-        size = float(f"{sigma or 1:.1g}")
+        size = float(f"{root_mean_square(wanted) or 1:.1g}")
         self.power = control(Slider, "Power (MW)")
         self.energy = control(Slider, "Energy (MWh)")
         self.power.set_range(6 * size, size)
@@ -68,14 +72,14 @@ class BatteryExplorer(LiveWidget):
 
     def _draw(self) -> tuple[list[str], bytes]:
         self.value = None
-        size = self.power.value, self.energy.value, self.efficiency.value
-        self.value = value = battery_value(*self._given, *size)
-        run = operate_battery(self._given[2], *size)
+        efficiency = self.efficiency.value
+        run = operate_battery(self._deviations, self.power.value, self.energy.value, efficiency)
+        self.value = value = run_value(self._baseline, self._bus, run, efficiency)
         self._trace.set_ydata(run["remaining_mw"].iloc[self._window])
         self._bars.span(value[list(SAVINGS)].to_numpy())
         self._savings.admit(value[list(SAVINGS)].to_numpy())
         lines = [
-            f"σ at bus {self._given[1]} falls from {number(value['sigma_before_mw'])} to "
+            f"σ at bus {self._bus} falls from {number(value['sigma_before_mw'])} to "
             f"{number(value['sigma_after_mw'])} MW",
             f"After {number(value['loss_cost'])} $/h of losses, the battery breaks even at "
             f"{number(value['system_break_even'], 0)} $ a year for the system and "
