@@ -58,7 +58,7 @@ def _variability(
             f"is not unique and is shown as 0; {FIRST_MW}."
         )
     limits = point.limits
-    still = market.line_sigma(limits, limits.ptdf @ point.beta) <= 1e-7 * spread.sigma.max()
+    still = market.line_sigma(limits, limits.ptdf @ point.beta) <= spread.negligible
     if market.z_line and len(lines := limits.line[still & (point.shadow > 0)]):
         ptdf = market.island.ptdf(lines)
         exposed = np.abs(ptdf - (ptdf[:, market.at] @ point.beta)[:, None]).max(axis=0) > 1e-6

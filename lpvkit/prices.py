@@ -58,7 +58,7 @@ def island_prices(market: Market, point: Point) -> Prices:
 
     exposure = ptdf - pickup[:, None]  # g
     sigma = market.line_sigma(limits, pickup)
-    smooth = sigma > 1e-7 * spread.sigma.max()
+    smooth = sigma > spread.negligible
     slopes = exposure * spread.correlation.times(exposure * spread.sigma)
     lpv_congestion = market.z_line * (point.shadow / np.where(smooth, sigma, np.inf)) @ slopes
     if market.conic:  # where s = 0 the slope is not unique, and the tilt picks the consistent one

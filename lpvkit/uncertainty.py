@@ -153,6 +153,11 @@ class Spread:
         return float(self.of(np.ones(len(self.sigma))))
 
     @cached_property
+    def negligible(self) -> float:
+        """The σ of a flow at or below which no variability counts as reaching its line."""
+        return 1e-7 * float(self.sigma.max())
+
+    @cached_property
     def total_slope(self) -> Floats:
         """∂S/∂σ = Rσ / S, taken as zero at the kink S = 0."""
         return self.correlation.times(self.sigma) / (self.total or np.inf)
