@@ -4,8 +4,10 @@ channels:
 dependencies:
   - python>=3.11
   - clarabel>=0.11
+  - cloudpickle>=3
   - cvxpy>=1.9,<1.10
   - ecos>=2.0.14
+  - highspy>=1.11
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - lazy-loader>=0.4

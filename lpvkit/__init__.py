@@ -18,7 +18,7 @@ import lazy_loader
 
 from lpvkit.common import released
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The public names stand in __init__.pyi. Each is imported at its first use.
 _public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
