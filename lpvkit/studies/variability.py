@@ -23,6 +23,7 @@ FEWEST_IN_HOUR = 20  # readings
 FLOOR = 0.1  # of a meter's overall σ: a calm bin is no proof that its level is safe
 BEYOND = 0.1  # of the fitted range: a schedule this far outside it is pointed out
 FEWEST_PASSES = 10  # a margin that fewer readings passed is a rough one
+SIGNS = {"up": (1,), "down": (-1,), "both": (1, -1)}  # of the extra load that calls on a reserve
 
 
 class Curve(NamedTuple):
@@ -69,25 +70,29 @@ class Variability(Summarised):
     _total_sigma: Floats | None = None  # S at each reading, if it changes
     _strays: tuple[str, ...] = ()  # the notes on wild readings
 
-    def margin(self, epsilon: float = 0.01) -> float:
+    def margin(self, epsilon: float = 0.01, *, direction: str = "both") -> float:
         """The multiplier z that would have kept the promise ε on these readings.
 
         Each reading's total imbalance is measured in its own total σ, the paper's S. z is the
-        smallest number that this passed at most ε of the time, in its worse direction. Pass it as
-        `margin=` to `solve` or `clear_period`. It is fitted to the sum of all the meters, so it
-        keeps no promise for one line or one island; `simulate` shows how those fare.
+        smallest number that this passed at most ε of the time. Pass it as `margin=` to `solve` or
+        `clear_period`. It is fitted to the sum of all the meters, so it keeps no promise for one
+        line or one island; `simulate` shows how those fare.
 
         Args:
             epsilon: The accepted share of readings with too little reserve, in each direction.
+            direction: "up" is for reserve that raises output, when load is above its schedule or
+                wind below it. "down" is for reserve that lowers output. "both" gives the larger z.
 
         Returns:
             z, in standard deviations. Gaussian errors give 2.33 at 1 %.
 
         Raises:
-            CaseError: If ε is outside (0, 0.5], there are fewer than 1/ε readings, or the total
-                never varies. Fewer than 10/ε readings get a warning.
+            CaseError: If ε is outside (0, 0.5], the direction is unknown, there are fewer than 1/ε
+                readings, or the total never varies. Fewer than 10/ε get a warning.
         """
         check_epsilon(epsilon)
+        if not isinstance(direction, str) or direction not in SIGNS:
+            raise CaseError(f"direction is {direction!r}; give 'up', 'down' or 'both'.")
         count = len(self.deviations)
         if count * epsilon < 1:
             raise CaseError(
@@ -106,9 +111,9 @@ class Variability(Summarised):
                 stacklevel=2,
             )
         imbalance = _divided(self.deviations.to_numpy().sum(axis=1), total_sigma)
-        upward = np.quantile(imbalance, 1 - epsilon, method="inverted_cdf")
-        downward = np.quantile(-imbalance, 1 - epsilon, method="inverted_cdf")
-        return float(max(upward, downward, 0.0))
+        calls = np.outer(SIGNS[direction], imbalance)
+        margins = np.quantile(calls, 1 - epsilon, axis=1, method="inverted_cdf")
+        return max(0.0, float(margins.max()))
 
     def sigma_at(
         self, schedule: pd.DataFrame | pd.Series | Mapping[Any, float]

@@ -73,6 +73,18 @@ def test_the_margin_is_the_least_that_keeps_the_promise_on_its_own_readings(by):
     assert worse(fit.margin(0.05) + 1e-9) <= 0.05 < worse(fit.margin(0.05) - 1e-9)
 
 
+def test_a_farm_that_drops_out_needs_more_reserve_up_than_down():
+    times = pd.date_range("2024-01-01", periods=1000, freq="15min")
+    forecast = pd.DataFrame({14: -50.0}, times)
+    lost = np.where(np.arange(1000) % 10, -1, 9)  # σ is 3 MW
+    fit = lpv.estimate_variability(forecast.add(lost, axis=0), "15min", forecast)
+    assert fit.margin(0.05, direction="up") == fit.margin(0.05) == approx(3)
+    assert fit.margin(0.05, direction="down") == approx(1 / 3)
+    assert fit.margin(0.2, direction="up") == 0
+    with pytest.raises(lpv.CaseError, match="direction is 'raise'; give 'up', 'down' or 'both'"):
+        fit.margin(direction="raise")
+
+
 @pytest.mark.slow
 def test_the_promise_holds_in_the_second_half_of_la_haute_borne():
     wind = -lpv.read_series(ROOT / "notebooks/data/la_haute_borne_2015.csv.gz")
