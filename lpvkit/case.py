@@ -1,17 +1,18 @@
 """The input of a market: a network, its loads and their σ, and the generators' offers."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from lpvkit.common.arrays import Floats, Ints, sums
+from lpvkit.common.arrays import Flags, Floats, Ints, sums
 from lpvkit.common.correlation import Correlation
 from lpvkit.common.cost_curves import CostCurves
 from lpvkit.common.display import Summarised, number
 from lpvkit.common.labels import Values, complete, is_number, overlay, positions
-from lpvkit.common.schema import checked
+from lpvkit.common.schema import NUMBERS, check_ranges, checked
 from lpvkit.errors import CaseError, named
 from lpvkit.files.tables import TableSource, updated_table
 from lpvkit.network import Network
@@ -85,7 +86,7 @@ class Case(Summarised):
         self.source_bus = np.arange(len(bus_labels))
         self.generator_bus = self._locate("generator", "bus", bus_labels)
         self.network = self._connect()
-        self.curves = CostCurves.of(self.tables["generator"])
+        self._take_offers()
 
     # The tables
 
@@ -112,6 +113,8 @@ class Case(Summarised):
         - `reserve_max_mw`: the most reserve that it can hold. Default `inf`.
         - `cost_steps`: pairs of MW and $/MWh. Above that output, the slope rises by that much.
           Default none.
+        - `online`: optional; False if it is off. It then gives no output and no reserve, and has
+          no cost. Default True.
         - `name`: optional.
         """
         return self.tables["generator"].frame()
@@ -554,7 +557,7 @@ class Case(Summarised):
         buses = case.tables["bus"].labels
         if kind == "generator":
             case.generator_bus = case._locate(kind, "bus", buses)
-            case.curves = CostCurves.of(new)
+            case._take_offers()
         elif kind == "resource" and len(new):
             taken = new.labels[new.labels.astype(str).isin(buses.astype(str))]
             if len(taken):
@@ -568,6 +571,11 @@ class Case(Summarised):
             if not all(np.array_equal(old.get(name), new.get(name)) for name in physical):
                 case.network = case._connect()
         return case
+
+    def _take_offers(self) -> None:
+        generators = self.tables["generator"]
+        self.curves = CostCurves.of(generators)  # whether a generator is on or off
+        self.online: Flags = generators.get("online", np.ones(len(generators), dtype=bool))
 
     def _locate(self, kind: str, column: str, nodes: pd.Index) -> Ints:
         """The position of the bus that each row of a table names in a column."""
@@ -634,6 +642,30 @@ def _load_in_words(table: pd.DataFrame) -> str:
     load = table["load_mw"].clip(lower=0).sum()
     infeed = -table["load_mw"].clip(upper=0).sum()
     return f"{len(table):,}, with {number(load)} MW of load and {number(infeed)} MW"
+
+
+def with_generator_arrays(case: Case, **columns: Floats | Flags) -> Case:
+    """Set numeric columns of the generators, or `online`, from arrays in the generators' order.
+
+    It is quick in a long loop. NaN is True in `online`, and elsewhere it is checked as a value.
+    """
+    table = case.tables["generator"]
+    for column, values in columns.items():
+        if column != "online" and column not in NUMBERS["generator"]:
+            known = [*NUMBERS["generator"], "online"]
+            raise CaseError(f"Cannot set the generators' column {column!r}; give one of {known}.")
+        if np.shape(values) != (len(table),):
+            raise CaseError(f"Give {column} for each of the {len(table)} generators.")
+        table = table.with_numbers(column, np.asarray(values))
+    check_ranges(table.labels, table.columns)
+    curves = replace(
+        case.curves,
+        fixed=table["fixed_cost"],
+        linear=table["energy_cost"],
+        quadratic=table["quadratic_cost"],
+    )
+    online = table.get("online", case.online)
+    return case._changed(tables=case.tables | {"generator": table}, curves=curves, online=online)
 
 
 def meter_positions(case: Case, labels: pd.Index) -> Ints:

@@ -130,7 +130,8 @@ def export_tables(
     sheets = {}
     for kind, plural in PLURALS.items():
         frame: pd.DataFrame = getattr(case, plural)
-        sheets[plural] = frame.filter(["name", *BUS_COLUMNS[kind], *NUMBERS[kind], "circuits"])
+        columns = ["name", *BUS_COLUMNS[kind], *NUMBERS[kind], "circuits", "online"]
+        sheets[plural] = frame.filter(columns)
     if table is not None:
         sheets = {table: sheets[table]}
     elif sheets["resources"].empty:

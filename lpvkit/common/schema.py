@@ -64,6 +64,7 @@ NUMBERS = {
     },
 }
 CIRCUITS = Number(1.0, _count, "give a whole number of 1 or more")  # one of the lines' EXTRAS
+ONLINE = Number(1.0, lambda v: (v == 0) | (v == 1), "give True or False")  # the generators'
 PLURALS = {"bus": "buses", "generator": "generators", "line": "lines", "resource": "resources"}
 BUS_COLUMNS = {
     "bus": (),
@@ -73,7 +74,7 @@ BUS_COLUMNS = {
 }
 EXTRAS = {
     "bus": ("name", "x", "y"),
-    "generator": ("cost_steps", "name"),
+    "generator": ("cost_steps", "name", "online"),
     "line": ("name", "circuits", "angle_min_deg", "angle_max_deg"),
     "resource": (),
 }
@@ -105,9 +106,13 @@ class Table:
         return self._frame.copy()
 
     def with_numbers(self, column: str, values: Floats) -> "Table":
-        """The table with new values, which are checked, in a numeric column."""
-        number = NUMBERS[self.labels.name][column]
-        checked_values = _numbers(self.labels, column, values, number)
+        """The table with new values, which are checked, in a numeric column or in `online`."""
+        checked_values: Floats | Flags
+        if column == "online":
+            checked_values = _online(self.labels, values)
+        else:
+            number = NUMBERS[self.labels.name][column]
+            checked_values = _numbers(self.labels, column, values, number)
         return Table(self.labels, self.columns | {column: checked_values})
 
 
@@ -126,7 +131,7 @@ def checked(kind: str, table: pd.DataFrame) -> Table:
     for name, number in NUMBERS[kind].items():
         columns[name] = _numbers(labels, name, _filled(table, name, number), number)
     if kind == "generator":
-        _check_ranges(labels, columns)
+        check_ranges(labels, columns)
         steps = table["cost_steps"] if "cost_steps" in table else [()] * len(table)
         columns["cost_steps"] = pd.Series(map(_steps, labels, steps), dtype=object).to_numpy()
     for name in EXTRAS[kind]:
@@ -135,6 +140,8 @@ def checked(kind: str, table: pd.DataFrame) -> Table:
     if "circuits" in columns:
         circuits = _numbers(labels, "circuits", _filled(table, "circuits", CIRCUITS), CIRCUITS)
         columns["circuits"] = circuits.astype(np.intp)
+    if "online" in columns:
+        columns["online"] = _online(labels, columns["online"])
     return Table(labels, columns)
 
 
@@ -183,7 +190,17 @@ def _numbers(labels: pd.Index, column: str, given: Any, number: Number) -> Float
     return np.array(values)
 
 
-def _check_ranges(labels: pd.Index, columns: dict[str, Any]) -> None:
+def _online(labels: pd.Index, given: Any) -> Flags:
+    """The column `online` as truth values. A blank is True."""
+    if given.dtype == bool:
+        return np.array(given)
+    filled = given.astype(float if given.dtype.kind in "iuf" else object)
+    filled[pd.isna(filled)] = ONLINE.default
+    return _numbers(labels, "online", filled, ONLINE).astype(bool)
+
+
+def check_ranges(labels: pd.Index, columns: dict[str, Any]) -> None:
+    """Refuse a generator whose least output is above its most."""
     wrong = columns["p_min_mw"] > columns["p_max_mw"]
     if wrong.any():
         row = int(wrong.argmax())

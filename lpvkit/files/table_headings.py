@@ -7,12 +7,16 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from lpvkit.common.schema import BUS_COLUMNS, CIRCUITS, EXTRAS, NUMBERS, PLURALS
+from lpvkit.common.schema import BUS_COLUMNS, CIRCUITS, EXTRAS, NUMBERS, ONLINE, PLURALS
 from lpvkit.errors import CaseError, listing
 from lpvkit.files.cells import POWER_UNITS, is_unit_row, label, split_unit, with_units
 from lpvkit.files.sheets import Cell, Sheet, refuse_several
 
-NUMERIC = NUMBERS | {"line": NUMBERS["line"] | {"circuits": CIRCUITS}}  # what a table can set
+# What a table can set.
+NUMERIC = NUMBERS | {
+    "generator": NUMBERS["generator"] | {"online": ONLINE},
+    "line": NUMBERS["line"] | {"circuits": CIRCUITS},
+}
 LAST_HEADER_ROW = 50
 # Each column's headings, in lower case and without unit, spaces or punctuation.
 HEADINGS = {
@@ -37,6 +41,7 @@ HEADINGS = {
     "x_pu": "xpu x reactance",
     "shift_deg": "shiftdeg shift",
     "circuits": "circuits",
+    "online": "online",
 }
 # Their headings resemble others, such as "reserve" and "rateB": only a near match is a misspelling.
 LOOKALIKES = ("resource", "reserve_max_mw", "emergency_mw")
@@ -50,6 +55,7 @@ OTHER_UNITS = {
     "x_pu": r"p\.?u\.?",
     "shift_deg": "°|deg|degrees?",
     "circuits": r"-|#|no\.?",
+    "online": r"-|1/0|0/1|y/n|yes/no|true/false|on/off",
 }
 
 
@@ -193,7 +199,8 @@ def _probably_meant(kind: str, heading: Cell, present: Container[str]) -> str | 
     words = _vocabulary(kind)
     spelling = _spelling(heading)
     absent = [word for word, name in words.items() if name not in present and len(word) > 3]
-    absent = [word for word in absent if word != "circuits"]  # "Circuit" is a line's own ID
+    # "Circuit" is a line's own ID, and "Online since" a date.
+    absent = [word for word in absent if word not in ("circuits", "online")]
     distinct = [word for word in absent if words[word] not in LOOKALIKES]
     candidates = [
         *difflib.get_close_matches(spelling, distinct, n=1, cutoff=0.8),

@@ -14,7 +14,7 @@ import pandas as pd
 from lpvkit.common.arrays import Flags, Floats, Ints
 from lpvkit.common.schema import BUS_COLUMNS
 from lpvkit.errors import CaseError, named
-from lpvkit.files.cells import POWER_UNITS, Numbers, label
+from lpvkit.files.cells import POWER_UNITS, Numbers, is_missing, label
 from lpvkit.files.contents import FilePath
 from lpvkit.files.sheets import Cell, Sheet, read_sheets
 from lpvkit.files.table_headings import (
@@ -31,6 +31,16 @@ from lpvkit.files.table_rows import element_positions, total_rows, with_new_reso
 TableSource: TypeAlias = pd.DataFrame | FilePath
 # In these a blank is the usual way to say "none", so it needs no note.
 BLANK_MEANS_NONE = ("reserve_cost", "reserve_max_mw", "emergency_mw", "curtail_cost")
+TRUTH = {
+    "true": 1.0,
+    "yes": 1.0,
+    "y": 1.0,
+    "on": 1.0,
+    "false": 0.0,
+    "no": 0.0,
+    "n": 0.0,
+    "off": 0.0,
+}
 
 
 def updated_table(
@@ -146,19 +156,25 @@ def _with_numbers(
         default = NUMERIC[kind][name].default
         # The load comes first, so a percentage refers to the new one.
         load_mw = table["load_mw"].to_numpy()[rows] if name == "sigma_mw" else None
-        new, blank = _read_column(kind, name, numbers, columns[name], load_mw)
+        if name == "online":
+            new, blank = _read_online(body, columns[name], table.index[rows])
+        else:
+            new, blank = _read_column(kind, name, numbers, columns[name], load_mw)
 
         values = np.full(len(table), default, dtype=float)  # circuits may be a new column
         if name in table:
             values[:] = table[name]
         erased = rows[blank & (values[rows] != new)]
         if len(erased) and name not in BLANK_MEANS_NONE:
+            shown = "True" if name == "online" else f"{default:g}"
             notes.append(
-                f"{name} is blank in {body.source}, and so becomes {default:g}, for "
+                f"{name} is blank in {body.source}, and so becomes {shown}, for "
                 f"{named(kind, table.index[erased])}."
             )
         values[rows] = new
-        if name in table or (values != default).any():
+        if name == "online":
+            table[name] = values.astype(bool)
+        elif name in table or (values != default).any():
             table[name] = values
     return table
 
@@ -192,6 +208,23 @@ def _read_column(
             f"{body.where(index, column.heading)}: {problem}; {rule.advice}, or remove the row."
         )
     return values * scales, blank
+
+
+def _read_online(body: Sheet, column: Column, generators: pd.Index) -> tuple[Floats, Flags]:
+    """1 for each row's generator that is on and 0 for one that is off, and the blanks."""
+    cells = [row[column.position] for row in body.rows]
+    blank = np.array([is_missing(cell) for cell in cells], dtype=bool)
+    values = np.ones(len(cells))
+    for index in np.flatnonzero(~blank).tolist():
+        cell = cells[index]
+        value = TRUTH.get(str(cell).lower(), label(cell))
+        if value not in (0, 1):
+            raise CaseError(
+                f"{body.where(index, column.heading)}: online of generator {generators[index]} is "
+                f"{cell}; give True or False, yes or no, or 1 or 0."
+            )
+        values[index] = value
+    return values, blank
 
 
 def _is_percentage(cell: Cell, column: Column) -> bool:
