@@ -93,9 +93,55 @@ def test_what_is_left_out_reaches_the_result(read, statements, words):
 
 
 def test_what_cannot_change_the_optimum_stays_with_the_case(read):
-    case = read(plain(dcline=[]) + "mpc.A = []; mpc.gen_name = {'a'; 'b'; 'c'};")
+    case = read(plain(dcline=[]) + "mpc.A = []; mpc.owner = {'a'; 'b'; 'c'};")
     assert notes(case) == ""
+    assert "Not used: field owner" in repr(case)
+
+
+def with_names(tmp_path, suffix, rows):
+    """The sample with these rows as the cell array mpc.gen_name."""
+    path = tmp_path / f"sample{suffix}"
+    if suffix == ".mat":
+        cells = np.array(rows, dtype=object)
+        scipy.io.savemat(path, {"mpc": MATRICES | {"baseMVA": 50, "gen_name": cells}})
+    else:
+        body = ";\n".join("\t".join(map(repr, row)) for row in rows)
+        path.write_text(plain() + f"mpc.gen_name = {{\n{body};\n}};")
+    return lpv.read_case(path)
+
+
+@pytest.mark.parametrize("suffix", [".m", ".mat"])
+@pytest.mark.parametrize(
+    ("rows", "names"),
+    [
+        ([["a;1 "], ["b"], ["c"]], ["a;1", "c"]),
+        ([["a", "b", "c"]], ["a", "c"]),
+        ([["a", "CT", "Oil"], ["b", "CT", "Gas"], ["c", "PV", ""]], ["a", "c"]),
+        ([["a", 1], ["b", 2], ["c", 3]], ["a", "c"]),
+        ([[""], ["b"], ["c"]], ["", "c"]),
+    ],
+)
+def test_generators_keep_their_names_and_their_row_numbers(read, tmp_path, suffix, rows, names):
+    case = with_names(tmp_path, suffix, rows)  # the second is out of service
+    assert case.generators["name"].to_dict() == {1: names[0], 3: names[1]}
+    assert "gen_name" not in repr(case)
+    assert_same(case, read(plain()))
+
+
+@pytest.mark.parametrize("suffix", [".m", ".mat"])
+@pytest.mark.parametrize("rows", [[["a"], ["c"]], [list("abcdef")], [list("abc"), list("def")]])
+def test_names_that_do_not_match_the_rows_are_not_used(tmp_path, suffix, rows):
+    case = with_names(tmp_path, suffix, rows)
+    assert "name" not in case.generators
     assert "Not used: field gen_name" in repr(case)
+
+
+def test_names_reach_the_statements_and_the_exported_tables(tmp_path):
+    case = with_names(tmp_path, ".m", [["=a"], ["b"], ["c"]])
+    books = lpv.settle(lpv.solve_deterministic(case))
+    assert list(books.generators["name"]) == ["=a", "c"]
+    exported = lpv.export_tables(case, tmp_path / "tables.xlsx")
+    assert case.with_generators(exported).generators.equals(case.generators)
 
 
 @pytest.mark.parametrize(

@@ -35,14 +35,22 @@ def mat_fields(data: bytes, file: str) -> dict[str, Field]:
 
     fields = {}
     for key, value in case.items():
-        if key == "bus_name":
-            fields[key] = Field([str(name) for name in np.ravel(value)], [])
+        if key in ("bus_name", "gen_name"):
+            fields[key] = Field(_names_in(value), [])
         elif isinstance(value, dict):
             for part, inner in value.items():
                 fields[f"{key}.{part}"] = Field(inner, [])
         elif not key.startswith("__"):
             fields[key] = Field(value, [])
     return fields
+
+
+def _names_in(cells: object) -> list[str]:
+    """The texts of a cell array. Of one that is a table, those of its first column."""
+    table = np.asarray(cells, dtype=object)
+    if table.ndim == 2:
+        table = table[:, :1]
+    return [str(name) if np.size(name) else "" for name in table.flat]  # '' comes as an array
 
 
 def _unpacked_size(data: bytes) -> int:

@@ -256,7 +256,7 @@ class _Reading:
     def _value(self, code: str, line: int) -> Field:
         """The right side of an assignment."""
         if code.startswith("{") and code.endswith("}"):
-            return Field(self._texts_in(code), [line])
+            return Field(self._names_in(code), [line])
         if re.fullmatch(r'"\d+"', code) and self._texts_in(code):
             return Field(self._texts_in(code)[0], [line])
         if code.startswith("[") and code.endswith("]") and code.count("[") == 1:
@@ -265,6 +265,14 @@ class _Reading:
         if code in self.variables.fields:  # a copy, whose rows stand where the original's do
             return Field(value, self.variables.fields[code].lines)
         return Field(value, [line] * len(value))
+
+    def _names_in(self, cells: str) -> list[str]:
+        """The texts of a cell array. Of one that is a table, those of its first column."""
+        rows = [self._texts_in(row) for row in re.split("[;\n]", cells) if '"' in row]
+        is_table = len(rows) > 1 and all(row and len(row) == len(rows[0]) for row in rows)
+        if is_table:
+            return [row[0] for row in rows]
+        return self._texts_in(cells)
 
     def _texts_in(self, code: str) -> list[str]:
         """The quoted texts, which `without_comments` replaced by their numbers."""

@@ -18,7 +18,7 @@ from lpvkit.files.networks.grid import HELD_LINK, Grid, caveat, note
 from lpvkit.files.networks.matpower_matrix import COLUMNS, CaseMatrix, row_numbers
 from lpvkit.files.networks.matpower_units import generators, reserve_offers
 
-DESCRIPTIVE = ("version", "baseMVA", "areas", "bus_name", "gentype", "genfuel", "order")
+DESCRIPTIVE = ("version", "baseMVA", "areas", "gentype", "genfuel", "order")
 # Extensions of the format, MATPOWER's and others', that change an optimal power flow.
 NOT_MODELLED = {
     "added constraints": ("A", "l", "u", "user_constraints"),
@@ -54,11 +54,14 @@ def read_matpower(path: Path) -> Grid:
     bus.refuse(~np.isin(bus["BUS_TYPE"], (1, 2, 3, 4)), "BUS_TYPE", "give 1, 2, 3 or 4")
     live = bus["BUS_TYPE"] != ISOLATED
     buses = pd.DataFrame({"load_mw": _load(bus, dcline, numbers, live, notes)}, index=numbers)
-    names = fields["bus_name"].value if "bus_name" in fields else None
-    if isinstance(names, list) and len(names) == len(buses):
-        buses["name"] = [name.strip() for name in names]
+    bus_names = _take_names(fields, "bus_name", len(bus))
+    if bus_names:
+        buses["name"] = bus_names
 
     units = generators(gen, gencost, numbers, live, notes)
+    unit_names = _take_names(fields, "gen_name", len(gen))
+    if unit_names:
+        units["name"] = [unit_names[row - 1] for row in units.index]
     if len(units) and _has_reserves(fields):
         units = units.join(reserve_offers(fields, gen, notes))
 
@@ -99,6 +102,15 @@ def _base_mva(fields: dict[str, Field], file: str) -> float:
     if base.size != 1 or base.dtype.kind not in "fiu" or not 0 < base[0] < np.inf:
         raise CaseError(f"{file}: give baseMVA as one number above zero.")
     return float(base[0])
+
+
+def _take_names(fields: dict[str, Field], key: str, count: int) -> list[str]:
+    """A name for each row of a matrix. A field that has another number stays, noted as unused."""
+    names = fields[key].value if key in fields else None
+    if not (isinstance(names, list) and len(names) == count):
+        return []
+    del fields[key]
+    return [name.strip() for name in names]
 
 
 def _has_reserves(fields: dict[str, Field]) -> bool:
