@@ -98,6 +98,25 @@ def test_what_cannot_change_the_optimum_stays_with_the_case(read):
     assert "Not used: field owner" in repr(case)
 
 
+PARTS_NOT_FOLLOWED = ["(:) = 1:4", "(x == 1, 2) = 0", "{2} = 'a'", "(2).size = 3", " = find(x)"]
+
+
+@pytest.mark.parametrize("change", PARTS_NOT_FOLLOWED)
+@pytest.mark.parametrize("field", ["weights", "gen_name"])
+def test_any_expression_may_set_a_field_that_is_not_needed(read, field, change):
+    case = read(plain() + f"mpc.{field} = zeros(2, 2); mpc.{field}{change};")
+    assert_same(case, read(plain()))
+    assert f"Not used: field {field}." in case.notes
+
+
+@pytest.mark.parametrize("change", PARTS_NOT_FOLLOWED)
+@pytest.mark.parametrize("field", ["", ".baseMVA", ".dcline", ".reserves", ".reserves.cost"])
+def test_the_same_expressions_are_refused_where_they_matter(read, field, change):
+    line = plain().count("\n") + 1
+    with pytest.raises(lpv.CaseError, match=f"line {line}: .* cannot be followed"):
+        read(plain() + f"mpc{field}{change};")
+
+
 def with_names(tmp_path, suffix, rows):
     """The sample with these rows as the cell array mpc.gen_name."""
     path = tmp_path / f"sample{suffix}"

@@ -29,6 +29,8 @@ _HEADER = re.compile(r"function\b[\s\[]*+(?P<outputs>\w[\w\s,]*+)\]?\s*+=[^=]+")
 _ASSIGNMENT = re.compile(
     r"(?P<name>\w++(?:\s*+\.\s*+\w++)*+)\s*+(?P<cells>\([^=]*\))?\s*+=(?!=)\s*(?P<code>.*)", re.S
 )
+# Any other way to set part of a field: a.b{2} = …, a.b(2).c = …, a.b(x == 1) = …
+_PART_OF_FIELD = re.compile(r"(?P<name>\w++(?:\.\w++)++)\s*+[({].*[)}][\w.\s]*+=(?!=)", re.S)
 _SEVERAL = re.compile(r"\[(?P<names>[\w\s,~]*+)\]\s*=(?!=)\s*(?P<code>.*)", re.S)
 _FIRST_WORD = re.compile(r"(\w*)\s*(.*)", re.S)
 _EMPTY_BRACKETS = re.compile(r"\(\s*\)$")
@@ -40,14 +42,14 @@ VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # what such
 SAVE_AS_MAT = "run the file in MATLAB or Octave, save the case as .mat, and read that."
 
 
-def parse(source: str, name: str, unread: Container[str] = ()) -> dict[str, Field]:
+def parse(source: str, name: str, used: Container[str] | None = None) -> dict[str, Field]:
     """The fields of the case that a file defines, named as in "bus" and "reserves.cost".
 
-    Of the fields `unread`, only their presence counts, so any expression may set them.
+    If `used` names the fields whose values are needed, any expression may set the others.
     """
     reading = _Reading(source, name)
     reading.follow()
-    return reading.case_fields(unread)
+    return reading.case_fields(used)
 
 
 @dataclass
@@ -77,7 +79,7 @@ class _Reading:
         budget = NUMBERS_FOR_ANY_FILE + NUMBERS_PER_CHARACTER * len(source)
         self.calculator = Calculator(self.variables.matrix, min(budget, MOST_NUMBERS))
 
-    def case_fields(self, unread: Container[str]) -> dict[str, Field]:
+    def case_fields(self, used: Container[str] | None) -> dict[str, Field]:
         """The case: the fields of the struct that is returned, or the matrices of version 1."""
         outputs = self.outputs or self._outputs_of_script()
         returned = set(outputs)
@@ -88,8 +90,8 @@ class _Reading:
             if variable not in returned:
                 continue
             parts[name] = field
-            is_unread = bool(path) and path[0] in unread
-            if isinstance(field.value, CaseError) and not is_unread:
+            is_needed = used is None or not path or path[0] in used
+            if isinstance(field.value, CaseError) and is_needed:
                 failed.append(field)
         if failed:
             raise min(failed, key=lambda field: field.lines).value
@@ -191,6 +193,9 @@ class _Reading:
                 self._assign_cells(name, single["cells"], single["code"], line)
             else:
                 self._assign(name, single["code"], line, code_line)
+        elif part := _PART_OF_FIELD.match(statement):
+            if not self._is_spoilt(part["name"]):
+                self._set_unknown(part["name"], line, Refused())
         elif statement != "clc":
             raise Refused
 
@@ -222,9 +227,9 @@ class _Reading:
 
     def _assign_cells(self, name: str, cells: str, code: str, line: int) -> None:
         """name(cells) = code."""
+        if self._is_spoilt(name):
+            return
         field = self.variables.fields.get(name)
-        if field and isinstance(field.value, CaseError):
-            return  # a matrix keeps the error that first spoilt it
         try:
             matrix = self.variables.matrix(name)
             if field is None or matrix is None:
@@ -233,6 +238,11 @@ class _Reading:
             self.calculator.assign(field.value, cells, code)
         except Refused as reason:
             self._set_unknown(name, line, reason)
+
+    def _is_spoilt(self, name: str) -> bool:
+        """A matrix keeps the error that first spoilt it, whatever is then put into its cells."""
+        field = self.variables.fields.get(name)
+        return field is not None and isinstance(field.value, CaseError)
 
     def _set_numbers(self, numbers: dict[str, int], line: int) -> None:
         for name, number in numbers.items():

@@ -18,6 +18,7 @@ from lpvkit.files.networks.grid import HELD_LINK, Grid, caveat, note
 from lpvkit.files.networks.matpower_matrix import COLUMNS, CaseMatrix, row_numbers
 from lpvkit.files.networks.matpower_units import generators, reserve_offers
 
+NEEDED = ("version", "baseMVA", *COLUMNS, "reserves")  # the fields whose values are read
 DESCRIPTIVE = ("version", "baseMVA", "areas", "gentype", "genfuel", "order")
 # Extensions of the format, MATPOWER's and others', that change an optimal power flow.
 NOT_MODELLED = {
@@ -90,7 +91,7 @@ def _fields(path: Path) -> dict[str, Field]:
         fields = mat_fields(data, path.name)
     else:
         source, _ = decode(data, path.name)
-        fields = parse(source, path.name, UNREAD)
+        fields = parse(source, path.name, NEEDED)
     for key in ("baseMVA", "bus", "gen", "branch"):
         if key not in fields:
             raise CaseError(f"{path.name} does not set mpc.{key}; check that it is a whole case.")
