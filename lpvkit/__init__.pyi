@@ -14,14 +14,17 @@ from .ieee14 import paper_case as paper_case
 from .model import Model as Model
 from .model import solve_together as solve_together
 from .result import Result as Result
+from .settlement import Settlement as Settlement
 from .settlement import settle as settle
 from .studies.finite_differences import empirical_lpv as empirical_lpv
 from .studies.monte_carlo import simulate as simulate
+from .studies.periods import Period as Period
 from .studies.periods import clear_period as clear_period
 from .studies.storage import battery_value as battery_value
 from .studies.storage import operate_battery as operate_battery
 from .studies.storage import smoothing_value as smoothing_value
 from .studies.sweeps import sweep as sweep
+from .studies.variability import Variability as Variability
 from .studies.variability import estimate_variability as estimate_variability
 from .uncertainty import margin_multiplier as margin_multiplier
 

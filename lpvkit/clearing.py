@@ -1,12 +1,12 @@
 """`solve` and `solve_deterministic`: from a case and options to a result (lesson 3)."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable
 from typing import TYPE_CHECKING, Any
 
 from lpvkit.case import Case
 from lpvkit.common.labels import Values
 from lpvkit.errors import CaseError
-from lpvkit.problem import complete_options, pose
+from lpvkit.problem import Options, pose
 from lpvkit.result import Result
 from lpvkit.solvers import fast
 
@@ -68,20 +68,9 @@ def solve(
         >>> print(result.prices.lpv[14].round(2))
         27.35
     """
-    options = {
-        "reserves": reserves,
-        "epsilon": epsilon,
-        "epsilon_reserve": epsilon_reserve,
-        "epsilon_line": epsilon_line,
-        "margin": margin,
-        "balancing": balancing,
-        "solver": solver,
-        "two_sided": two_sided,
-        "contingencies": contingencies,
-        "overload_cost": overload_cost,
-        "extend": extend,
-    }
-    return clear(case, options)
+    arguments = dict(locals())
+    del arguments["case"]
+    return clear(case, Options(**arguments))
 
 
 def solve_deterministic(
@@ -120,30 +109,24 @@ def solve_deterministic(
         >>> print(result.dispatch.reserve_mw.sum().round(2))
         5.0
     """
-    options = {
-        "deviation": deviation,
-        "solver": solver,
-        "contingencies": contingencies,
-        "overload_cost": overload_cost,
-        "extend": extend,
-    }
-    return clear(case, options)
+    arguments = dict(locals())
+    del arguments["case"]
+    return clear(case, Options(deterministic=True, **arguments))
 
 
-def clear(case: Case, options: Mapping[str, Any], memory: dict[Any, Any] | None = None) -> Result:
-    """`solve` or `solve_deterministic`, with the arguments in a dict.
+def clear(case: Case, options: Options, memory: dict[Any, Any] | None = None) -> Result:
+    """`solve` or `solve_deterministic`, with the arguments in one record.
 
     Pass one `memory`, at first empty, with each of many like cases. Each solve then starts from
     the last one's answer, which changes the time that it takes and no price that is unique.
     """
-    options = complete_options(options)
-    if options["extend"] is not None:
+    options = Options.of(options)
+    if options.extend is not None:
         from lpvkit.model import Model  # cvxpy is slow to import
 
-        return Model(case, **options).solve()
+        return Model(case, **options.arguments()).solve()
     problem = pose(case, options)
-    solution = fast.solve(case, problem, options["solver"], memory)
-    return Result(case, problem, options, solution)
+    return Result(case, problem, fast.solve(case, problem, memory))
 
 
 def resolve(result: Result, case: Case) -> Result:
@@ -156,7 +139,7 @@ def resolve(result: Result, case: Case) -> Result:
         raise CaseError("A deterministic result does not depend on σ. Give one from solve(case).")
     extend = result.options["extend"]
     if extend is None:
-        return clear(case, result.options)
+        return clear(case, result.problem.options)
     from lpvkit.model import Model
 
     model = Model(case, **result.options)

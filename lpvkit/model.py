@@ -124,7 +124,7 @@ class Model(Editable):
     def _offers(self) -> cp.Expression:
         """(1, 12) The cost of energy and of reserve, and of whatever is curtailed."""
         curves = self.case.curves
-        cost = curves.fixed.sum() + curves.linear @ self.output
+        cost = curves.fixed @ self.case.online + curves.linear @ self.output
         cost += self._data.reserve_cost @ self.reserve
 
         curved = np.flatnonzero(curves.quadratic)
@@ -132,7 +132,9 @@ class Model(Editable):
             cost += curves.quadratic[curved] @ cp.square(self.output[curved])
         generator, step = np.nonzero(curves.rise)  # above each step, the slope rises
         if len(step):
-            above_step = cp.pos(self.output[generator] - curves.at[generator, step])
+            above_step = cp.pos(
+                self.output[generator] - curves.at[generator, step] * self.case.online[generator]
+            )
             cost += curves.rise[generator, step] @ above_step
         return cost + self._data.curtail_cost @ self.curtailed
 

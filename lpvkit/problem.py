@@ -3,15 +3,16 @@
 The model and the fast engine both start from the `Problem` that `pose` makes.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from lpvkit.case import Case, require_case
 from lpvkit.common.arrays import Flags, Floats, Ints
-from lpvkit.common.labels import complete, is_number, positions
+from lpvkit.common.labels import Values, complete, is_number, positions
 from lpvkit.errors import CaseError, InfeasibleError, megawatts, named
 from lpvkit.network import INTACT, Island
 from lpvkit.uncertainty import (
@@ -23,25 +24,55 @@ from lpvkit.uncertainty import (
     margin_multiplier,
 )
 
-# The options of `solve`, which `Model` and every study take too.
-DEFAULTS: dict[str, Any] = {
-    "reserves": True,
-    "epsilon": 0.01,
-    "epsilon_reserve": None,
-    "epsilon_line": None,
-    "margin": "gaussian",
-    "balancing": "paper",
-    "solver": None,
-    "two_sided": False,
-    "contingencies": None,
-    "overload_cost": None,
-    "extend": None,
-}
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `solve`, which `Model` and every study take too. `solve` describes them."""
+
+    reserves: bool = True
+    epsilon: float = 0.01
+    epsilon_reserve: float | None = None
+    epsilon_line: float | None = None
+    margin: str | float = "gaussian"
+    balancing: str = "paper"
+    solver: str | None = None
+    two_sided: bool = False
+    contingencies: Any = None
+    overload_cost: float | None = None
+    extend: Callable[[Any], object] | None = None
+    commitment: bool = False
+    # Only `solve_deterministic` sets these.
+    deterministic: bool = False
+    deviation: Values | None = None
+
+    def __post_init__(self) -> None:
+        """Take copies, so that the caller's later edits change no result."""
+        lines = self.contingencies
+        if isinstance(lines, Collection) and not isinstance(lines, str):
+            object.__setattr__(self, "contingencies", list(lines))
+        object.__setattr__(self, "deviation", copy.copy(self.deviation))
+
+    @classmethod
+    def of(cls, arguments: "Options | Mapping[str, Any]") -> "Options":
+        """The record of some arguments by name, such as `Result.options`."""
+        if isinstance(arguments, Options):
+            return arguments
+        _require_known(arguments.keys() - {"deviation"})
+        return cls(**arguments, deterministic="deviation" in arguments)
+
+    def arguments(self) -> dict[str, Any]:
+        """The way back from `of`. `commitment` and `deviation` are there only where they apply."""
+        arguments = dict(vars(replace(self)))
+        if not arguments.pop("deterministic"):
+            del arguments["deviation"]
+        if not self.commitment:
+            del arguments["commitment"]
+        return arguments
 
 
 @dataclass(frozen=True)
 class Area:
-    """An island that has a generator. Its arrays are in its own order of buses and lines."""
+    """An island with a generator that is on. Its arrays are in its own order of buses and lines."""
 
     island: Island
     sources: Ints  # the positions in case.sources of its buses and resources
@@ -51,6 +82,8 @@ class Area:
     outages: Ints  # the lines whose loss it must withstand
     generators: Ints  # their positions in the case
     at: Ints  # their buses
+    p_min: Floats  # this and the next are zero for a generator that is off
+    p_max: Floats
     offer: Floats  # NaN where a generator sells no reserve
     shares: Floats | None  # the shares β if they are fixed, None if the market chooses them
     balancing: FixedBalancing | None  # the rule of the problem without reserves
@@ -60,6 +93,7 @@ class Area:
 class Problem:
     """One of the paper's four problems, on a case. The deterministic two ignore σ."""
 
+    options: Options
     title: str
     reserves: bool
     deterministic: bool
@@ -70,35 +104,37 @@ class Problem:
     notes: tuple[str, ...]
 
 
-def pose(case: Case, options: Mapping[str, Any]) -> Problem:
-    """Check all the arguments of `solve` or, if "deviation" is one, of `solve_deterministic`."""
+def pose(case: Case, options: Options, online: Flags | None = None) -> Problem:
+    """Check the options against the case. `online` says who runs, if the market has chosen that."""
     require_case(case)
-    deterministic = "deviation" in options
+    options = Options.of(options)
+    deterministic = options.deterministic
     deviation = np.zeros(len(case.sources))
     balancing = None
     if deterministic:
         sigma = np.zeros(len(case.sources))
         z_reserve = z_line = 0.0
-        reserves = options["deviation"] is not None
+        reserves = options.deviation is not None
         title = "deterministic"
         if reserves:
-            deviation = complete(case.sources, options["deviation"], "deviation")
+            deviation = complete(case.sources, options.deviation, "deviation")
             title = "with reserves for one known deviation"
     else:
         _check_chance_options(options)
         sigma = case.by_source("sigma_mw")
-        z_reserve = _multiplier(options, "epsilon_reserve")
-        z_line = _multiplier(options, "epsilon_line")
-        reserves = bool(options["reserves"])
+        z_reserve = _multiplier(options, options.epsilon_reserve)
+        z_line = _multiplier(options, options.epsilon_line)
+        reserves = bool(options.reserves)
         title = "with reserves"
         if not reserves:
-            balancing = options["balancing"]
+            balancing = options.balancing
             title = "without reserves"
         title += f", margins of {z_reserve:.2f} σ on generators and {z_line:.2f} σ on lines"
 
-    overload_cost = options["overload_cost"]
+    _check_commitment(options)
+    overload_cost = options.overload_cost
     _check_overload_cost(overload_cost)
-    asked = _asked_outages(case, options["contingencies"])
+    asked = _asked_outages(case, options.contingencies)
     outages = asked
     notes: list[str] = []
     if asked.any():
@@ -107,11 +143,16 @@ def pose(case: Case, options: Mapping[str, Any]) -> Problem:
     count = int(case.network.circuits[outages].sum())
     if count:
         title += f", secure against {count:,} {'outage' if count == 1 else 'outages'}"
+    if options.commitment:
+        title += ", with unit commitment"
 
-    areas = _areas(case, sigma, deviation, outages, reserves, balancing)
+    if online is None:
+        online = case.online
+    areas = _areas(case, online, sigma, deviation, outages, reserves, balancing)
     notes += _cut_off_notes(case, areas)
     notes += _reserve_cap_notes(case, areas, z_reserve)
     return Problem(
+        options=options,
         title=title,
         reserves=reserves,
         deterministic=deterministic,
@@ -125,16 +166,17 @@ def pose(case: Case, options: Mapping[str, Any]) -> Problem:
 
 def _areas(
     case: Case,
+    online: Flags,
     sigma: Floats,
     deviation: Floats,
     outages: Flags,
     reserves: bool,
     balancing: str | None,
 ) -> tuple[Area, ...]:
-    """The islands that have a generator. The others must have no load and no σ."""
+    """The islands with a generator that is on. The others must have no load and no σ."""
     network = case.network
-    p_min = case.tables["generator"]["p_min_mw"]
-    p_max = case.tables["generator"]["p_max_mw"]
+    p_min = np.where(online, case.tables["generator"]["p_min_mw"], 0.0)
+    p_max = np.where(online, case.tables["generator"]["p_max_mw"], 0.0)
     offers = np.where(p_max > p_min, case.tables["generator"]["reserve_cost"], np.nan)
     load = case.by_source("load_mw")
     curtailable = ~np.isnan(case.tables["resource"]["curtail_cost"])
@@ -152,20 +194,21 @@ def _areas(
 
         known_imbalance = abs(deviation[sources].sum()) > 1e-12 * abs(deviation).max()
         needs_balancing = spread.total > 0 or known_imbalance
-        unserved = not len(generators) and load[sources].any()
+        supplied = online[generators].any()
+        unserved = not supplied and load[sources].any()
         if unserved or (needs_balancing and not shares.any()):
             stranded = named("bus", case.tables["bus"].labels[island.buses], most=20)
             raise InfeasibleError(
                 f"No generator can serve or balance {stranded}: "
                 f"{megawatts(load[sources].sum())} of load with a σ of {megawatts(spread.total)}. "
-                "Connect them to a generator that can move."
+                "Connect them to a generator that can move and is online."
             )
-        if not len(generators):
+        if not supplied:
             continue
 
         buys_reserve = reserves and needs_balancing
         if buys_reserve and np.isnan(offers[generators]).all():
-            labels = case.tables["generator"].labels[generators]
+            labels = case.tables["generator"].labels[generators[online[generators]]]
             raise CaseError(
                 f"Reserve is needed, but there is no usable offer from "
                 f"{named('generator', labels)}. Set offers in $/h per MW with "
@@ -185,11 +228,15 @@ def _areas(
             outages=np.flatnonzero(outages[island.lines]),
             generators=generators,
             at=generator_bus,
+            p_min=p_min[generators],
+            p_max=p_max[generators],
             offer=offers[generators],
             shares=None if buys_reserve else shares,
             balancing=rule,
         )
         areas.append(area)
+    if not areas and len(online):
+        raise CaseError("No generator is online, so there is nothing to price. Switch one on.")
     if not areas:
         raise CaseError("The case has no generator, so there is nothing to price. Add one.")
     return tuple(areas)
@@ -228,30 +275,45 @@ def outage_counts(case: Case, outages: Ints) -> Ints:
 def checked_options(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
     """Options that are to be handed on to `solve` with a case. An unknown one is refused."""
     require_case(case)
-    for name in options:
-        if name not in DEFAULTS:
-            raise CaseError(f"solve has no option {name!r}; give any of {list(DEFAULTS)}.")
+    _require_known(options)
     return dict(options)
 
 
 def complete_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with their defaults, safe from later edits of the caller's list of lines."""
-    options = DEFAULTS | dict(options)
-    lines = options["contingencies"]
-    if isinstance(lines, Collection) and not isinstance(lines, str):
-        options["contingencies"] = list(lines)
-    return options
+    return Options.of(options).arguments()
 
 
-def _check_chance_options(options: Mapping[str, Any]) -> None:
+def _require_known(names: Iterable[str]) -> None:
+    known = [field.name for field in fields(Options)]
+    known.remove("deterministic")
+    known.remove("deviation")
+    for name in names:
+        if name not in known:
+            raise CaseError(f"solve has no option {name!r}; give any of {known}.")
+
+
+def _check_chance_options(options: Options) -> None:
     for name in ("epsilon", "epsilon_reserve", "epsilon_line"):
-        if options[name] is not None:
-            check_epsilon(options[name], name)
-    if options["balancing"] not in BALANCING:
-        raise CaseError(f"balancing is {options['balancing']!r}; give one of {BALANCING}.")
-    if options["reserves"] not in (True, False):
+        if getattr(options, name) is not None:
+            check_epsilon(getattr(options, name), name)
+    if options.balancing not in BALANCING:
+        raise CaseError(f"balancing is {options.balancing!r}; give one of {BALANCING}.")
+    if options.reserves not in (True, False):
         raise CaseError(
-            f"reserves is {options['reserves']!r}; give True or False, and pass ε as epsilon=."
+            f"reserves is {options.reserves!r}; give True or False, and pass ε as epsilon=."
+        )
+
+
+def _check_commitment(options: Options) -> None:
+    if not isinstance(options.commitment, bool | np.bool_):
+        raise CaseError(
+            "Give commitment as True or False. To say who runs, set the column online with "
+            "case.with_generators."
+        )
+    if options.commitment and not options.reserves:
+        raise CaseError(
+            "commitment=True does not go with reserves=False, since the fixed shares depend on "
+            "who runs. Buy reserve, or set the column online with case.with_generators."
         )
 
 
@@ -262,12 +324,11 @@ def _check_overload_cost(price: Any) -> None:
         raise CaseError(f"overload_cost is {price!r}; give $/MWh above 0, or None for hard limits.")
 
 
-def _multiplier(options: Mapping[str, Any], name: str) -> float:
-    """z for the risk of this name, which is `epsilon` unless it is given."""
-    risk = options[name]
+def _multiplier(options: Options, risk: float | None) -> float:
+    """z for a risk, which is `epsilon` unless it is given."""
     if risk is None:
-        risk = options["epsilon"]
-    return margin_multiplier(risk, options["margin"], options["two_sided"])
+        risk = options.epsilon
+    return margin_multiplier(risk, options.margin, options.two_sided)
 
 
 def _asked_outages(case: Case, contingencies: Any) -> Flags:

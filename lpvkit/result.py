@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lpvkit.case import Case
-from lpvkit.common.arrays import Floats
+from lpvkit.common.arrays import Floats, freeze
 from lpvkit.common.display import Summarised
 from lpvkit.errors import CaseError
 from lpvkit.problem import Problem, outage_counts
@@ -32,8 +32,6 @@ class Result(Summarised):
     Attributes:
         case: The case that was cleared.
         problem: What the options asked, such as the multipliers `z_reserve` and `z_line`.
-        options: The arguments that solve this problem again.
-        solution: The solver's arrays, from which the tables are made.
 
     Example:
         >>> import lpvkit as lpv
@@ -49,8 +47,19 @@ class Result(Summarised):
 
     case: Case
     problem: Problem
-    options: dict[str, Any]
-    solution: Solution
+    solution: Solution  # the solver's arrays, from which the tables are made
+
+    def __post_init__(self) -> None:
+        freeze(vars(self.solution).values())
+
+    def __reduce__(self) -> tuple[type, tuple[Case, Problem, Solution]]:
+        """A pickle or a copy leaves out the tables, and is read-only too."""
+        return Result, (self.case, self.problem, self.solution)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that solve this problem again, as in `solve(case, **result.options)`."""
+        return self.problem.options.arguments()
 
     # The tables
 
@@ -82,8 +91,10 @@ class Result(Summarised):
             A row for each generator.
 
             - `bus`: where it is.
+            - `online`: only with that column in the case or with `commitment`, whether it runs.
             - `p_mw`: its output; negative for a dispatchable load.
-            - `reserve_mw`: the reserve bought from it, which it holds in each direction.
+            - `reserve_mw`: the reserve bought from it, which it holds in each direction. Products
+              from `Model.add_reserve` come on top, and are in `reserves`.
             - `beta`: its share of the island's imbalance, from 0 to 1. Where no reserve is
               bought, that is its share of capacity.
             - `reserve_price`: what a MW of its reserve is worth there, in $/MWh.
@@ -91,6 +102,30 @@ class Result(Summarised):
             - `margin_price`: what a MW of that room costs, in $/MWh.
         """
         return self._dispatch.copy()
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """Every kind of reserve that the market buys.
+
+        Returns:
+            A row for each `product` and `generator`. The paper's own product is called "reserve",
+            and those from `Model.add_reserve` follow it.
+
+            - `reserve_mw`: how much of it the generator holds.
+            - `reserve_price`: what a MW of it is worth there, in $/MWh.
+        """
+        solution = self.solution
+        bought = {}
+        if self.problem.reserves:
+            bought["reserve"] = solution.reserve, solution.reserve_price
+        for product in solution.products:
+            bought[product.name] = product.held, product.price
+        generators = self.case.tables["generator"].labels
+        rows = pd.MultiIndex.from_product([bought, generators], names=["product", "generator"])
+        table = pd.DataFrame(0.0, rows, ["reserve_mw", "reserve_price"])
+        if bought:
+            table[:] = np.hstack(list(bought.values())).T
+        return table
 
     @property
     def flows(self) -> pd.DataFrame:
@@ -185,13 +220,16 @@ class Result(Summarised):
     @property
     def energy_cost(self) -> float:
         """The cost of the energy at the case's offers, in $/h."""
-        return float(self.case.curves.cost(self.solution.output).sum())
+        return float(self.solution.energy_cost(self.case).sum())
 
     @property
     def reserve_cost(self) -> float:
-        """The cost of the reserve at the case's offers, in $/h."""
+        """The cost of every kind of reserve at its offers, in $/h."""
         offers = self.case.tables["generator"]["reserve_cost"]
-        return float(np.nansum(offers * self.solution.reserve))
+        cost = np.nansum(offers * self.solution.reserve)
+        for product in self.solution.products:
+            cost += np.nansum(product.offer * product.held)
+        return float(cost)
 
     @property
     def curtail_cost(self) -> float:
@@ -235,11 +273,15 @@ class Result(Summarised):
         """The name of the solver whose answer passed the checks."""
         return self.solution.solver
 
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """Read-only arrays for `case.sources`: `load_mw` as cleared, `sigma_mw` and `prices`."""
+        return dict(self._arrays)
+
     # How the tables are made
 
     @cached_property
-    def arrays(self) -> dict[str, Floats]:
-        """`load_mw` as cleared, `sigma_mw` and the columns of `prices`, for `case.sources`."""
+    def _arrays(self) -> dict[str, Floats]:
         solution = self.solution
         load = solution.served(self.case)
         built_in_lmp = solution.lmp
@@ -265,7 +307,9 @@ class Result(Summarised):
             "lpv_added": solution.lpv_added,
         }
         # Adding zero makes a copy, and turns -0.0 into 0.0.
-        return {name: values + 0.0 for name, values in columns.items() if values is not None}
+        arrays = {name: values + 0.0 for name, values in columns.items() if values is not None}
+        freeze(arrays.values())
+        return arrays
 
     @cached_property
     def _prices(self) -> pd.DataFrame:
@@ -278,6 +322,7 @@ class Result(Summarised):
         generators = self.case.tables["generator"]
         columns = {
             "bus": generators["bus"],
+            "online": self.solution.online,
             "p_mw": self.solution.output,
             "reserve_mw": self.solution.reserve,
             "beta": self.solution.share,
@@ -285,6 +330,8 @@ class Result(Summarised):
             "margin_mw": self.solution.margin,
             "margin_price": self.solution.margin_price,
         }
+        if "online" not in generators.columns and not self.problem.options.commitment:
+            del columns["online"]
         return pd.DataFrame(columns, generators.labels)
 
     @cached_property

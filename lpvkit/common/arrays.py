@@ -1,6 +1,6 @@
 """Names for the array types, and the block size that bounds memory on large networks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,13 @@ def middle(values: Floats) -> float:
         return 0.0
     ordered = np.sort(values)
     return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2
+
+
+def freeze(values: Iterable[object]) -> None:
+    """Make those of some values that are arrays read-only."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
 
 
 def sums(groups: Ints, values: Floats, count: int = 0) -> Floats:

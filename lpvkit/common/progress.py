@@ -30,6 +30,9 @@ class _StatusLine:
         if time.process_time() - self._began_computing < PATIENCE:
             return
         if self._bar is None:
+            self.visible = is_watched()
+            if not self.visible:
+                return
             from tqdm import tqdm  # slow to import
 
             self._bar = tqdm(file=stream(), bar_format="{desc}", leave=False)
@@ -73,6 +76,20 @@ def report(text: str | None = None) -> None:
     if text is not None:
         line.text = text
     line.refresh()
+
+
+def is_watched() -> bool:
+    """Whether progress would go to a person, in a notebook or a console, and not into a file."""
+    target = stream()
+    if target is None:
+        return False
+    if type(target).__module__.startswith("ipykernel"):
+        return True
+    try:
+        target.fileno()
+    except (AttributeError, OSError):  # the console of an editor
+        return True
+    return target.isatty()
 
 
 def stream() -> TextIO:

@@ -19,6 +19,17 @@ class Priced(NamedTuple):
     overload: float  # MW beyond the limit in one of them, paid for at overload_cost
 
 
+class Product(NamedTuple):
+    """A kind of reserve from `Model.add_reserve`, as cleared. The arrays are by generator."""
+
+    name: str
+    direction: str  # "up", "down" or "both"
+    regulation: bool  # whether AGC may use it
+    offer: Floats  # what its last MW costs it; NaN where there is no offer
+    held: Floats
+    price: Floats  # locational
+
+
 class Collected(NamedTuple):
     """What one added rule collects through the prices."""
 
@@ -49,6 +60,7 @@ class Solution:
 
     def __init__(self, case: Case) -> None:
         generators = len(case.generator_bus)
+        self.online = case.online.copy()
         self.output = np.zeros(generators)
         self.reserve = np.zeros(generators)
         self.share = np.zeros(generators)
@@ -72,12 +84,18 @@ class Solution:
         self.lpv_added: Floats | None = None
         self.added_cost = 0.0
         self.edits: Edits | None = None
+        self.products: tuple[Product, ...] = ()
+        self.integers: tuple[Floats, ...] = ()  # the value of each integer variable
 
     @property
     def lpv(self) -> Floats:
         """The sum of the LPV's parts."""
         lpv = self.lpv_reserve + self.lpv_congestion
         return lpv if self.lpv_added is None else lpv + self.lpv_added
+
+    def energy_cost(self, case: Case) -> Floats:
+        """Each generator's cost at the case's offers, in $/h. One that is off has none."""
+        return np.where(self.online, case.curves.cost(self.output), 0.0)
 
     def served(self, case: Case) -> Floats:
         """The load of each bus and resource, after curtailment."""

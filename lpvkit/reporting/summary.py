@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lpvkit.common.display import heading, number
-from lpvkit.errors import listing
+from lpvkit.errors import listing, named
 from lpvkit.reporting.flows import Flows, limit_name
 
 MOST_NAMED = 8
@@ -15,10 +15,17 @@ def result_facts(
 ) -> dict[str, str]:
     """The cost, what binds, and the range of each price."""
     solution = flows.solution
-    reserve = f"{number(reserve_cost)} for {number(solution.reserve.sum())} MW of reserve"
+    held = solution.reserve.sum() + sum(product.held.sum() for product in solution.products)
+    reserve = f"{number(reserve_cost)} for {number(held)} MW of reserve"
     facts = {"Cost": f"{number(cost)} $/h, of which {reserve}"}
     if solution.added_cost:
         facts["Cost"] += f" and {number(solution.added_cost)} added to the model"
+    if solution.products:
+        kinds = [f"{number(each.held.sum())} MW of {each.name}" for each in solution.products]
+        facts["Added reserve"] = listing(kinds)
+    if not solution.online.all():
+        generators = flows.case.tables["generator"].labels
+        facts["Off"] = named("generator", generators[~solution.online])
     facts["Binding lines"] = binding_lines(flows)
     if solution.edits and solution.edits.binding:
         facts["Binding rules"] = listing(solution.edits.binding)

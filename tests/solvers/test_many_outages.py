@@ -8,7 +8,7 @@ from pytest import approx
 
 import lpvkit as lpv
 from lpvkit.common import power_flow
-from lpvkit.problem import complete_options, pose
+from lpvkit.problem import Options, pose
 from lpvkit.solvers.fast import outage_scan, screen, working_set
 from lpvkit.solvers.fast.market import Market
 from lpvkit.solvers.fast.point import Point
@@ -64,7 +64,7 @@ def test_the_scan_finds_every_overload_wherever_the_dispatch_goes(monkeypatch, w
     monkeypatch.setattr(outage_scan, "WEAK", weak)
     case = pglib("case57_ieee").with_correlation(0.3)
     case = case.with_lines(case.lines.assign(limit_mw=case.lines.limit_mw / 4, emergency_mw=np.nan))
-    problem = pose(case, complete_options(SOFT))
+    problem = pose(case, Options(**SOFT))
     (area,) = problem.areas
     market = Market.of(case, problem, area)
     lines = np.tile(np.arange(len(case.lines)), len(area.outages))

@@ -25,8 +25,9 @@ from lpvkit.solvers.fast.warm_start import Memory
 
 @one_thread()
 @progress.shown()
-def solve(case: Case, problem: Problem, forced: object, memory: dict[Any, Any] | None) -> Solution:
-    """The checked optimum of a problem. `forced` names the only solver to try, if not None."""
+def solve(case: Case, problem: Problem, memory: dict[Any, Any] | None = None) -> Solution:
+    """The checked optimum of a problem. `memory` holds earlier answers to start from."""
+    forced = problem.options.solver
     solution = Solution(case)
     solvers = []
     for area in problem.areas:
@@ -89,13 +90,14 @@ def _record(solution: Solution, market: Market, point: Point, prices: Prices) ->
     area = market.area
     generators = area.generators
     count = len(generators)
+    online = solution.online[generators]
     reserve = market.requirement * point.beta[:count]
     solution.output[generators] = point.p[:count]
     solution.share[generators] = point.beta[:count]
     solution.reserve[generators] = reserve
     solution.margin[generators] = reserve + market.held[:count]
-    solution.reserve_price[generators] = prices.reserve[:count]
-    solution.margin_price[generators] = prices.margin[:count]
+    solution.reserve_price[generators] = np.where(online, prices.reserve[:count], 0.0)
+    solution.margin_price[generators] = np.where(online, prices.margin[:count], 0.0)
     solution.curtailed[area.curtailable] = np.abs(point.p[count:])
     solution.lmp[area.sources] = prices.lmp
     solution.lpv_reserve[area.sources] = prices.lpv_reserve

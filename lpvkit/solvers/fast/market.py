@@ -74,8 +74,8 @@ class Market:
             z_reserve=problem.z_reserve,
             z_line=problem.z_line,
             at=join([area.at, np.searchsorted(area.island.buses, curtailed_at)]),
-            p_min=join([generators["p_min_mw"][here] + held, np.minimum(curtailable, 0.0)]),
-            p_max=join([generators["p_max_mw"][here] - held, np.maximum(curtailable, 0.0)]),
+            p_min=join([area.p_min + held, np.minimum(curtailable, 0.0)]),
+            p_max=join([area.p_max - held, np.maximum(curtailable, 0.0)]),
             held=join([held, zero]),
             curves=case.curves[here].with_linear(
                 np.where(curtailable < 0, -curtail_cost, curtail_cost)

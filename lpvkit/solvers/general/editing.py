@@ -1,6 +1,7 @@
 """What a user has changed in a model, and whether it can be solved again with those changes."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -8,7 +9,7 @@ import numpy as np
 
 from lpvkit.case import Case
 from lpvkit.errors import CaseError, listing
-from lpvkit.problem import checked_options, complete_options, pose
+from lpvkit.problem import Options, pose
 from lpvkit.solvers.general.admission import Rules, as_list, as_rules
 from lpvkit.solvers.general.matrices import Lines, Matrices
 from lpvkit.solvers.general.repeating import BY_HAND, TOGETHER, Repeatable, digest
@@ -35,14 +36,13 @@ class Editable:
     outage_flow: cp.Expression
 
     def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
-        checked_options(case, {k: v for k, v in options.items() if k != "deviation"})
         if options.get("deviation") is not None:
             raise CaseError(
                 "Model and extend= do not take a known deviation. Leave it out, or add it to the "
                 "load with case.with_load."
             )
         self._case = case
-        self._options = complete_options(options)
+        self._options = Options.of(options)
         self.problem = pose(case, self._options)
         self._data = Matrices(case, self.problem)
         self._definitions: dict[str, cp.Constraint] = {}
@@ -80,12 +80,13 @@ class Editable:
         self._fixed = (public - {"cost", "constraints"}) | {"case"}
         self._built_in = dict(self.constraints)
         self._built_in_cost = self.cost
-        extend = self._options["extend"]
+        extend = self._options.extend
         if extend is not None:
             if not callable(extend):
                 raise CaseError(f"extend is {extend!r}; give a function that edits a model.")
             function = extend.function if isinstance(extend, Repeatable) else extend
-            self._options["extend"] = Repeatable(function, self._extend(function))
+            repeatable = Repeatable(function, self._extend(function))
+            self._options = replace(self._options, extend=repeatable)
         self._extended = self._state()  # held, so that no other object takes one of their ids
         self._fingerprint_then = self._fingerprint()
 
@@ -190,13 +191,13 @@ class Editable:
             words.append("changed the cost")
         return "; ".join(words)
 
-    def _options_again(self, together: bool) -> dict[str, Any]:
+    def _options_again(self, together: bool) -> Options:
         """The options that give the same market for another case, or that refuse to."""
         if together:
-            return self._options | {"extend": TOGETHER}
+            return replace(self._options, extend=TOGETHER)
         if self._fingerprint() != self._fingerprint_then:
-            return self._options | {"extend": BY_HAND}
-        return dict(self._options)
+            return replace(self._options, extend=BY_HAND)
+        return self._options
 
 
 def _as_items(value: Any) -> list[Any]:

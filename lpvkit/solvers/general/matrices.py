@@ -74,8 +74,8 @@ class Matrices:
 
     def _add_generators(self) -> None:
         generators = self.case.tables["generator"]
-        self.p_min = generators["p_min_mw"]
-        self.p_max = generators["p_max_mw"]
+        self.p_min = np.where(self.case.online, generators["p_min_mw"], 0.0)
+        self.p_max = np.where(self.case.online, generators["p_max_mw"], 0.0)
         self.reserve_cost = np.nan_to_num(generators["reserve_cost"])
         self.imbalance_sigma = self.generators_in_island.T @ self.total_sigma  # S, by generator
 

@@ -120,7 +120,7 @@ class _Solve:
 
     def _optimum(self) -> tuple[StandardForm, PrimalDual, PrimalDual]:
         """The answer of the first solver that finds one."""
-        chosen = [model._options["solver"] for model in self.models]
+        chosen = [model._options.solver for model in self.models]
         forced = next((solver for solver in chosen if solver is not None), None)
         for solver in solver_order(forced):
             progress.report(f"running {solver} on the model")
@@ -182,14 +182,14 @@ class _Solve:
         title = [model.problem.title, model._changes()]
         if self.together:
             title.append(f"one of {len(self.models)} cleared together")
-        problem = replace(model.problem, title="; ".join(filter(None, title)))
         options = model._options_again(self.together)
+        problem = replace(model.problem, title="; ".join(filter(None, title)), options=options)
         if terms is not None:
             solution.edits = self._edits(model, terms, prices)
             cost = float(as_cost(model.cost).value)
-            added = cost - Result(model.case, problem, options, solution).cost
+            added = cost - Result(model.case, problem, solution).cost
             solution.added_cost = added if abs(added) > 1e-11 * abs(cost) else 0.0
-        return Result(model.case, problem, options, solution)
+        return Result(model.case, problem, solution)
 
     def _edits(self, model: Editable, terms: Terms, prices: Prices) -> Edits:
         """What settlement needs to know of a model's changes."""
