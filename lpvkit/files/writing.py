@@ -1,14 +1,18 @@
 """Writing tables to a workbook or a CSV file, with users' text kept as text."""
 
 import contextlib
+import errno
 import io
 import math
 import os
 import re
 import secrets
 import stat
+import tempfile
+import zipfile
 from collections.abc import Mapping
 from datetime import datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +27,9 @@ from lpvkit.files.contents import FilePath, as_path
 MOST_ROWS = 2**20
 MOST_COLUMNS = 2**14
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+END_OF_SHEET = b"</worksheet>"
+
 NOT_IN_TEXT = re.compile(r"[\0\ud800-\udfff]")
 NOT_IN_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # A workbook reads _x0041_ as the character of that code, unless its first underscore is escaped.
@@ -36,7 +43,7 @@ def write_tables(sheets: Mapping[str, pd.DataFrame], path: FilePath, overwrite: 
     """Write tables to an .xlsx, or one to a .csv. A failure leaves any old file as it was."""
     file = as_path(path)
     if file.suffix.lower() == ".xlsx":
-        content = _workbook(sheets)
+        content = _workbook(sheets, file)
     elif file.suffix.lower() == ".csv" and len(sheets) == 1:
         (frame,) = sheets.values()
         text = frame.reset_index().map(_inert).to_csv(index=False)
@@ -52,7 +59,10 @@ def write_tables(sheets: Mapping[str, pd.DataFrame], path: FilePath, overwrite: 
             raise CaseError(f"{file} exists. Choose another name, or pass overwrite=True.")
         _write_at_once(target, content)
     except OSError as error:
-        raise CaseError(f"Cannot write {file}: {error.strerror}. Is it open elsewhere?") from error
+        advice = "Is it open elsewhere?"
+        if error.errno in NO_ROOM:
+            advice = "Free some space, or choose another disk. Any old file is as it was."
+        raise CaseError(f"Cannot write {file}: {error.strerror}. {advice}") from error
     return file
 
 
@@ -64,6 +74,8 @@ def _write_at_once(file: Path, content: bytes) -> None:
         with draft.open("xb") as stream:
             _copy_permissions(file, draft)  # first, so that a private file's content stays private
             stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())  # some drives report only here that they are full
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
@@ -91,11 +103,9 @@ def _inert(value: object) -> object:
     return f"'{text}" if ACTIVE_START.match(text) else text
 
 
-def _workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """Rows are streamed, since a year of prices has millions of cells."""
+def _workbook(sheets: Mapping[str, pd.DataFrame], file: Path) -> bytes:
+    """Rows are streamed, through temporary files, since a year of prices has millions of cells."""
     import openpyxl
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
 
     for title, frame in sheets.items():
         if len(frame) >= MOST_ROWS or len(frame.columns) >= MOST_COLUMNS:
@@ -104,25 +114,74 @@ def _workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
                 "more than a sheet holds. Save it with its own to_csv."
             )
     book = openpyxl.Workbook(write_only=True)
-    for title, frame in sheets.items():
-        frame = frame.reset_index(allow_duplicates=True)
-        page = book.create_sheet(title)
-        page.freeze_panes = "B2"
-        for number, (name, column) in enumerate(frame.items(), start=1):
-            page.column_dimensions[get_column_letter(number)].width = _width(name, column)
-
-        header = []
-        for name in frame.columns:
-            heading = _cell(page, name, as_text=True)
-            if hasattr(heading, "font"):
-                heading.font = Font(bold=True)
-            header.append(heading)
-        page.append(header)
-        for values in frame.itertuples(index=False, name=None):
-            page.append([_cell(page, value) for value in values])
     buffer = io.BytesIO()
-    book.save(buffer)
+    try:
+        for title, frame in sheets.items():
+            _fill(book.create_sheet(title), frame)
+        book.save(buffer)
+        _check_whole(buffer)
+    except _disk_errors() as error:
+        _discard(book)
+        raise CaseError(
+            f"Cannot write {file}: the disk with the temporary folder {tempfile.tempdir or ''} is "
+            f"full or cannot be written ({error}). Free some space there. Any old file is as it "
+            "was."
+        ) from error
     return buffer.getvalue()
+
+
+def _fill(page: Any, frame: pd.DataFrame) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    frame = frame.reset_index(allow_duplicates=True)
+    page.freeze_panes = "B2"
+    for number, (name, column) in enumerate(frame.items(), start=1):
+        page.column_dimensions[get_column_letter(number)].width = _width(name, column)
+
+    header = []
+    for name in frame.columns:
+        heading = _cell(page, name, as_text=True)
+        if hasattr(heading, "font"):
+            heading.font = Font(bold=True)
+        header.append(heading)
+    page.append(header)
+    for values in frame.itertuples(index=False, name=None):
+        page.append([_cell(page, value) for value in values])
+
+
+def _check_whole(workbook: io.BytesIO) -> None:
+    """lxml says nothing if the disk fills up during the last write to a sheet."""
+    with zipfile.ZipFile(workbook) as archive:
+        for part in archive.infolist():
+            if not part.filename.startswith("xl/worksheets/sheet"):
+                continue
+            with archive.open(part) as sheet:
+                sheet.seek(max(part.file_size - len(END_OF_SHEET), 0))
+                if sheet.read() != END_OF_SHEET:
+                    raise OSError("a sheet was cut short")
+
+
+def _disk_errors() -> tuple[type[Exception], ...]:
+    """What openpyxl raises if it cannot write. It uses lxml where that is installed."""
+    import openpyxl
+
+    if not openpyxl.LXML:
+        return (OSError,)
+    return OSError, import_module("lxml.etree").SerialisationError
+
+
+def _discard(book: Any) -> None:
+    """Close and delete a failed workbook's temporary files, which would keep the disk full."""
+    for page in book.worksheets:
+        writer = page._writer
+        if writer is None:
+            continue
+        for stream in page._rows, writer:
+            with contextlib.suppress(Exception):  # each may fail again, or was never opened
+                stream.close()
+        with contextlib.suppress(OSError):
+            writer.cleanup()
 
 
 def _width(name: object, column: pd.Series) -> int:

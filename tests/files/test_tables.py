@@ -1,6 +1,8 @@
 """Tables as people really save them, and the files that lpvkit writes for them."""
 
+import errno
 import os
+import tempfile
 import zipfile
 
 import numpy as np
@@ -216,6 +218,36 @@ def test_an_interrupted_write_leaves_the_old_file(case, tmp_path, monkeypatch):
     path = saved(tmp_path, "old")
     monkeypatch.setattr(type(path), "replace", interrupt)
     with pytest.raises(KeyboardInterrupt):
+        lpv.export_tables(case, path, "buses", overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("short_by", [5, 3000])
+def test_a_full_temporary_folder_leaves_the_old_file(case, tmp_path, monkeypatch, short_by):
+    """A limit on the size of files stands for the full disk. It falls within the largest sheet."""
+    resource = pytest.importorskip("resource")
+    path = lpv.export_tables(case, tmp_path / "t.xlsx")
+    old = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        largest = archive.getinfo("xl/worksheets/sheet3.xml").file_size
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (largest - short_by, limits[1]))
+    try:
+        with pytest.raises(lpv.CaseError, match=r"Cannot write .*t\.xlsx.*temporary folder.* full"):
+            lpv.export_tables(case, path, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
+
+
+def test_a_full_disk_leaves_the_old_file(case, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = saved(tmp_path, "old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(lpv.CaseError, match="No space left on device. Free some space"):
         lpv.export_tables(case, path, "buses", overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
