@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from lpvkit.common.correlation import Correlation
 from lpvkit.common.cost_curves import CostCurves
 from lpvkit.common.display import Summarised, number
 from lpvkit.common.labels import Values, complete, is_number, overlay, positions
-from lpvkit.common.schema import NUMBERS, check_ranges, checked
+from lpvkit.common.schema import NUMBERS, check_ranges, checked, freeze
 from lpvkit.errors import CaseError, named
 from lpvkit.files.tables import TableSource, updated_table
 from lpvkit.network import Network
@@ -36,9 +37,6 @@ class Case(Summarised):
         slack: The bus that is the reference of the PTDF. By default it is the first.
         junctions: Labels of line ends that are not buses. Nothing is injected or priced there.
         notes: What was assumed or left out in making the tables.
-
-    Attributes:
-        sources: The labels of the buses, and then of the resources.
 
     Raises:
         CaseError: A column is missing or unknown, a label is repeated, or a value is not allowed.
@@ -66,12 +64,13 @@ class Case(Summarised):
         junctions: Iterable[Hashable] = (),
         notes: Iterable[str] = (),
     ) -> None:
-        self.tables = {
+        tables = {
             "bus": checked("bus", buses),
             "generator": checked("generator", generators),
             "line": checked("line", lines),
             "resource": checked("resource", pd.DataFrame()),
         }
+        self.tables = MappingProxyType(tables)
         bus_labels = self.tables["bus"].labels
         if not len(bus_labels):
             raise CaseError("The case has no buses; give at least one.")
@@ -82,13 +81,26 @@ class Case(Summarised):
         self.correlation = Correlation()
 
         # The same by position, as the solvers need it.
-        self.sources = bus_labels
+        self._sources = bus_labels
         self.source_bus = np.arange(len(bus_labels))
         self.generator_bus = self._locate("generator", "bus", bus_labels)
         self.network = self._connect()
         self._take_offers()
+        self._freeze()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"tables": self.tables.copy()}  # a read-only view cannot be pickled
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, tables=MappingProxyType(state["tables"]))
+        self._freeze()
 
     # The tables
+
+    @property
+    def sources(self) -> pd.Index:
+        """The labels of the buses, and then of the resources."""
+        return self._sources.view()
 
     @property
     def buses(self) -> pd.DataFrame:
@@ -207,15 +219,25 @@ class Case(Summarised):
         """The DC power flow for the case's loads and given outputs. The slack takes any mismatch.
 
         Args:
-            p_mw: Each generator's output in MW. One that is left out gives nothing.
+            p_mw: Each generator's output in MW. One that is left out gives nothing. One number
+                stands for all that are `online`.
 
         Returns:
             The MW on each line, positive from `from_bus` to `to_bus`.
 
         Raises:
-            CaseError: A generator is unknown, or an output is not a finite number.
+            CaseError: A generator is unknown, or is off and given an output. Or an output is not
+                a finite number.
         """
-        output = complete(self.tables["generator"].labels, p_mw, "p_mw")
+        generators = self.tables["generator"].labels
+        output = complete(generators, p_mw, "p_mw")
+        contradicted = generators[~self.online & (np.abs(output) > 1e-6)]
+        if len(contradicted) and not is_number(p_mw):
+            raise CaseError(
+                f"p_mw gives an output to {named('generator', contradicted)}, with online=False. "
+                "Give 0, or set online with with_generators."
+            )
+        output[~self.online] = 0.0
         load = sums(self.source_bus, self.by_source("load_mw"))
         injection = sums(self.generator_bus, output, len(load)) - load
         return pd.Series(self.network.flows(injection), self.tables["line"].labels, name="flow_mw")
@@ -264,7 +286,7 @@ class Case(Summarised):
         Raises:
             CaseError: A value is not finite, or a σ is negative.
         """
-        tables = dict(self.tables)
+        tables = self.tables.copy()
         bus_count = self.network.bus_count
         for column, values in columns.items():
             tables["bus"] = tables["bus"].with_numbers(column, values[:bus_count])
@@ -390,6 +412,7 @@ class Case(Summarised):
         """
         case = self._changed(slack=bus)
         case.network = case._connect()
+        case._freeze()
         return case
 
     def with_outage(
@@ -524,9 +547,11 @@ class Case(Summarised):
 
     # How a new case is made. It shares with the old one whatever did not change.
 
-    def _changed(self, **changes: object) -> Self:
+    def _changed(self, tables: dict[str, Any] | None = None, **changes: object) -> Self:
         case = object.__new__(type(self))
         vars(case).update(vars(self), **changes)
+        if tables is not None:
+            case.tables = MappingProxyType(tables)
         if case.correlation.common:
             case.correlation.check(case.by_source("sigma_mw"))
         return case
@@ -549,7 +574,7 @@ class Case(Summarised):
         new, notes = updated_table(kind, old, buses, source, sheet, decimal, encoding)
         return self._with_table(kind, new, notes=(*self.notes, *notes))
 
-    def _with_table(self, kind: str, frame: pd.DataFrame, **changes: object) -> Self:
+    def _with_table(self, kind: str, frame: pd.DataFrame, **changes: Any) -> Self:
         """Replace a whole table, and work out again what depends on it."""
         old = self.tables[kind]
         new = checked(kind, frame)
@@ -564,13 +589,21 @@ class Case(Summarised):
                 raise CaseError(
                     f"A bus has the same label as {named(kind, taken)}; give each its own name."
                 )
-            case.sources = buses.append(new.labels).rename("bus or resource")
+            case._sources = buses.append(new.labels).rename("bus or resource")
             case.source_bus = np.append(np.arange(len(buses)), case._locate(kind, "bus", buses))
         elif kind == "line":
             physical = ("x_pu", "shift_deg", "circuits")
             if not all(np.array_equal(old.get(name), new.get(name)) for name in physical):
                 case.network = case._connect()
+        case._freeze()
         return case
+
+    def _freeze(self) -> None:
+        """Make read-only the arrays that the tables and the correlation do not hold."""
+        network = self.network
+        freeze(np.asarray(self._sources), self.source_bus, self.generator_bus, self.online)
+        freeze(network.ends, network.x_pu, network.shift_deg, network.circuits)
+        freeze(*vars(self.curves).values())
 
     def _take_offers(self) -> None:
         generators = self.tables["generator"]
@@ -619,8 +652,7 @@ class Case(Summarised):
         facts = {
             "Buses": f"{_load_in_words(buses)} of fixed infeed",
             "Variability": f"σ above zero at {(buses['sigma_mw'] > 0).sum():,} of them, {relation}",
-            "Generators": f"{len(generators):,}, with {number(generators['p_max_mw'].sum())} MW; "
-            f"{generators['reserve_cost'].count():,} with a reserve offer",
+            "Generators": _generators_in_words(generators, self.online),
             "Lines": f"{len(lines):,}, {np.isfinite(lines['limit_mw']).sum():,} with a limit",
         }
         if len(resources):
@@ -634,8 +666,17 @@ class Case(Summarised):
         return self.name, facts
 
     def _tables(self) -> list[pd.DataFrame]:
-        offers = ["bus", "p_min_mw", "p_max_mw", "energy_cost", "reserve_cost"]
-        return [self.buses[["load_mw", "sigma_mw"]], self.generators[offers], self.resources]
+        offers = ["bus", "p_min_mw", "p_max_mw", "energy_cost", "reserve_cost", "online"]
+        return [self.buses[["load_mw", "sigma_mw"]], self.generators.filter(offers), self.resources]
+
+
+def _generators_in_words(table: pd.DataFrame, online: Flags) -> str:
+    capacity = table["p_max_mw"]
+    offers = table["reserve_cost"].count()
+    words = f"{len(table):,}, with {number(capacity.sum())} MW; {offers:,} with a reserve offer"
+    if online.all():
+        return words
+    return f"{words}; {np.count_nonzero(~online):,} off, with {number(capacity[~online].sum())} MW"
 
 
 def _load_in_words(table: pd.DataFrame) -> str:
@@ -665,7 +706,8 @@ def with_generator_arrays(case: Case, **columns: Floats | Flags) -> Case:
         quadratic=table["quadratic_cost"],
     )
     online = table.get("online", case.online)
-    return case._changed(tables=case.tables | {"generator": table}, curves=curves, online=online)
+    tables = case.tables | {"generator": table}
+    return case._changed(tables=tables, curves=curves, online=online)
 
 
 def meter_positions(case: Case, labels: pd.Index) -> Ints:

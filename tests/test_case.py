@@ -1,5 +1,6 @@
 """Cases: their checks, their immutability, their PTDFs and their summaries."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -11,6 +12,8 @@ from helpers.cases import small_case, two_islands
 from pytest import approx
 
 import lpvkit as lpv
+from lpvkit.case import with_generator_arrays
+from lpvkit.common.schema import NUMBERS
 
 TWO = [(1, 0, 100, 10, 1), (2, 0, 100, 20, 1)]
 
@@ -181,3 +184,97 @@ def test_the_outage_of_a_winding_says_what_was_done(case):
     (note,) = lpv.solve(case, contingencies=["a", "1-2"]).notes
     assert "one winding at a time" in note and "line a." in note
     assert lpv.solve(case, contingencies=["1-2"]).notes == ()
+
+
+def arrays_of(case):
+    """Every array that a case holds, and may share with other cases."""
+    for table in case.tables.values():
+        yield table.labels.to_numpy()
+        yield from table.columns.values()
+    yield from (case.sources.to_numpy(), case.source_bus, case.generator_bus, case.online)
+    yield from vars(case.curves).values()
+    yield from (case.correlation.members, case.correlation.block, case.correlation.root)
+    yield from (case.network.ends, case.network.x_pu, case.network.circuits)
+
+
+@pytest.mark.parametrize("again", [lambda c: pickle.loads(pickle.dumps(c)), copy.deepcopy, None])
+def test_nothing_in_a_case_can_be_written_to(case, again):
+    changed = case.with_resources(pd.DataFrame({"bus": 2, "load_mw": -9}, ["farm"]))
+    changed = changed.with_correlation(frame([[1, 0.5], [0.5, 1]])).with_sigma(2)
+    changed = with_generator_arrays(changed, online=np.arange(5) > 0, energy_cost=np.ones(5))
+    for one in case, changed, changed.with_slack(3), changed.with_outage(lines=["1-2"]):
+        one = again(one) if again else one
+        assert not any(array.flags.writeable for array in arrays_of(one))
+        with pytest.raises(TypeError):
+            one.tables["bus"] = None
+        with pytest.raises(TypeError):
+            one.tables["bus"].columns["load_mw"] = None
+
+
+def test_renaming_what_a_case_hands_out_leaves_it_as_it_is():
+    case = lpv.paper_case()
+    for labels in case.sources, case.tables["bus"].labels, *case.ptdf().axes, *case.buses.axes:
+        labels.name = "other"
+    case.buses.columns.to_numpy()[0] = "other"
+    case.lines.index.to_numpy()[0] = "other"
+    assert case.sources.name == "bus"
+    pd.testing.assert_frame_equal(case.with_load({1: 34}).buses, lpv.paper_case().buses)
+    pd.testing.assert_frame_equal(case.buses, lpv.paper_case().buses)
+    pd.testing.assert_frame_equal(case.lines, lpv.paper_case().lines)
+
+
+def test_what_a_user_gives_stays_theirs(case):
+    buses, load, flags = case.buses, np.ones(14), np.ones(5, dtype=bool)
+    made = lpv.Case(buses, case.generators, case.lines)
+    loaded = with_generator_arrays(made.with_sources(load_mw=load), online=flags)
+    buses.loc[1, "load_mw"] = buses.index.to_numpy()[0] = load[0] = 99
+    flags[0] = False
+    assert made.buses.equals(case.buses)
+    assert (loaded.buses.load_mw == 1).all()
+    assert loaded.online.all()
+
+
+def test_online_appears_only_where_it_is_given(case):
+    assert "online" not in case.generators
+    assert case.online.all()
+    given = case.generators.assign(online=[True, 0, None, 1.0, False])
+    off = lpv.Case(case.buses, given, case.lines)
+    assert off.generators.online.dtype == bool
+    assert list(off.generators.online) == list(off.online) == [True, False, True, True, False]
+    assert list(off.with_outage(generators=[2]).online) == [True, True, True, False]
+    assert "2 off, with 240.00 MW" in repr(off)
+    assert "online" in off._repr_html_()
+
+
+@pytest.mark.parametrize("value", [2, 0.5, -1, "maybe", pd.Timestamp("2020-01-01")])
+def test_online_is_true_or_false(case, value):
+    given = case.generators.assign(online=[1, 1, value, 1, 1])
+    with pytest.raises(lpv.CaseError, match="online of generator 3 is .*give True or False"):
+        lpv.Case(case.buses, given, case.lines)
+
+
+def test_a_generator_that_is_off_gives_nothing_to_a_power_flow(case):
+    off = case.with_generators(pd.DataFrame({"online": False}, [3]))
+    without = case.with_outage(generators=[3]).power_flow(50)
+    assert list(off.power_flow(50)) == approx(list(without))
+    assert list(off.power_flow({2: 50, 3: 0, 6: 50, 8: 50})) == approx(list(without))
+    with pytest.raises(lpv.CaseError, match="generator 3, with online=False"):
+        off.power_flow({3: 50})
+
+
+def test_generators_arrays_give_the_case_that_a_table_gives(case):
+    case = case.with_generators(pd.DataFrame({"p_max_mw": 90, "cost_steps": [[(50, 2)]]}, [6]))
+    rng = np.random.default_rng(0)
+    columns = {name: rng.uniform(1, 9, 5) for name in NUMBERS["generator"]}
+    columns |= {"p_max_mw": rng.uniform(10, 90, 5), "online": rng.random(5) < 0.5}
+    quick = with_generator_arrays(case, **columns)
+    slow = case.with_generators(pd.DataFrame(columns, case.generators.index))
+    pd.testing.assert_frame_equal(quick.generators, slow.generators)
+    assert list(quick.online) == list(slow.online)
+    assert list(quick.curves.cost(np.full(5, 70))) == approx(slow.curves.cost(np.full(5, 70)))
+    with pytest.raises(lpv.CaseError, match="Generator 3 at bus 3 has p_min_mw 15 above"):
+        with_generator_arrays(case, p_max_mw=np.array([99, 99, 9, 99, 99]))
+    with pytest.raises(lpv.CaseError, match="each of the 5 generators"):
+        with_generator_arrays(case, online=np.ones(4))
+    with pytest.raises(lpv.CaseError, match="column 'bus'"):
+        with_generator_arrays(case, bus=np.ones(5))

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpvkit.common.arrays import Flags, Floats, Ints
+from lpvkit.common.schema import freeze
 from lpvkit.errors import CaseError, named
 
 
@@ -20,6 +22,12 @@ class Correlation:
     common: float = 0.0
     members: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # of the block
     block: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __post_init__(self) -> None:
+        freeze(self.members, self.block)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Correlation, (self.common, self.members, self.block)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, members: Ints) -> "Correlation":
@@ -99,7 +107,9 @@ class Correlation:
     def root(self) -> Floats:
         """The symmetric square root of the block."""
         eigenvalues, eigenvectors = np.linalg.eigh(self.block)
-        return (eigenvectors * np.sqrt(eigenvalues.clip(min=0))) @ eigenvectors.T
+        root = (eigenvectors * np.sqrt(eigenvalues.clip(min=0))) @ eigenvectors.T
+        freeze(root)
+        return root
 
     def draw(self, sigma: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Gaussian deviations, `count` × sources, with these σ and this correlation."""

@@ -1,8 +1,8 @@
 """The columns of a case's tables, their defaults, and the values that each may hold."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,40 +80,77 @@ EXTRAS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A checked table as arrays, which are far quicker than a DataFrame to read and to replace."""
+def freeze(*arrays: np.ndarray) -> None:
+    """Make arrays read-only, because cases share them. Pickling and copying undo this."""
+    for array in arrays:
+        array.setflags(write=False)
 
-    labels: pd.Index  # named for the kind of element
-    columns: dict[str, Any]
+
+def _unshared(labels: pd.Index) -> pd.Index:
+    """A copy with an array of its own. Even a deep copy of a range shares the one it has cached."""
+    if isinstance(labels, pd.RangeIndex):
+        return pd.RangeIndex(labels.start, labels.stop, labels.step, name=labels.name)
+    return labels.copy(deep=True)
+
+
+class Table:
+    """A checked table as arrays, which are far quicker than a DataFrame to read and to replace.
+
+    It never changes. It takes over the labels and arrays that it is given, and they are read-only.
+    """
+
+    def __init__(self, labels: pd.Index, columns: dict[str, Any]) -> None:
+        freeze(np.asarray(labels), *columns.values())
+        self._labels = labels
+        self._columns = columns
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self._labels, self._columns)
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self._labels)
 
     def __getitem__(self, column: str) -> Any:
-        return self.columns[column]
+        return self._columns[column]
 
     def get(self, column: str, default: Any = None) -> Any:
         """An optional column, or `default` if the table lacks it."""
-        return self.columns.get(column, default)
+        return self._columns.get(column, default)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The rows' labels, named for the kind of element. A view, so it can be renamed."""
+        return self._labels.view()
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        """The arrays by name."""
+        return MappingProxyType(self._columns)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns, index=self.labels)
+        return pd.DataFrame(self._columns, index=self._labels)
 
     def frame(self) -> pd.DataFrame:
         """A copy to hand out."""
-        return self._frame.copy()
+        frame = self._frame.copy()
+        frame.index = _unshared(frame.index)
+        frame.columns = _unshared(frame.columns)
+        return frame
 
     def with_numbers(self, column: str, values: Floats) -> "Table":
         """The table with new values, which are checked, in a numeric column or in `online`."""
         checked_values: Floats | Flags
         if column == "online":
-            checked_values = _online(self.labels, values)
+            checked_values = _online(self._labels, values)
         else:
-            number = NUMBERS[self.labels.name][column]
-            checked_values = _numbers(self.labels, column, values, number)
-        return Table(self.labels, self.columns | {column: checked_values})
+            number = NUMBERS[self._labels.name][column]
+            checked_values = _numbers(self._labels, column, values, number)
+        freeze(checked_values)
+        table = object.__new__(Table)  # the rest is read-only already
+        table._labels = self._labels
+        table._columns = self._columns | {column: checked_values}
+        return table
 
 
 def checked(kind: str, table: pd.DataFrame) -> Table:
@@ -124,7 +161,7 @@ def checked(kind: str, table: pd.DataFrame) -> Table:
         table = table.set_index(kind)
     _check_headings(kind, table)
 
-    labels = table.index.rename(kind)
+    labels = _unshared(table.index).rename(kind)
     columns: dict[str, Any] = {}
     for name in BUS_COLUMNS[kind]:
         columns[name] = table[name].to_numpy(copy=True) if len(table) else np.zeros(0)
@@ -177,13 +214,13 @@ def _numbers(labels: pd.Index, column: str, given: Any, number: Number) -> Float
     """A column as floats. The first value that it may not hold is refused."""
     if given.dtype == float:
         values = given
-        wrong = ~number.valid(values)
+        valid = number.valid(values)
     else:
         values = np.asarray(pd.to_numeric(given, errors="coerce"), dtype=float)
         unreadable = np.isnan(values) & ~pd.isna(given)
-        wrong = unreadable | ~number.valid(values)
-    if wrong.any():
-        row = int(wrong.argmax())
+        valid = number.valid(values) & ~unreadable
+    if np.count_nonzero(valid) < len(valid):  # on a short array, far quicker than all()
+        row = int(valid.argmin())
         raise CaseError(
             f"{column} of {labels.name} {labels[row]} is {given[row]}; {number.advice}."
         )
@@ -199,7 +236,7 @@ def _online(labels: pd.Index, given: Any) -> Flags:
     return _numbers(labels, "online", filled, ONLINE).astype(bool)
 
 
-def check_ranges(labels: pd.Index, columns: dict[str, Any]) -> None:
+def check_ranges(labels: pd.Index, columns: Mapping[str, Any]) -> None:
     """Refuse a generator whose least output is above its most."""
     wrong = columns["p_min_mw"] > columns["p_max_mw"]
     if wrong.any():
