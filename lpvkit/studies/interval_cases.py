@@ -108,26 +108,28 @@ class IntervalCases:
                 f"sigma was also fitted on {named('meter', fitted.delete(order))}, which the "
                 "series lacks. That σ is not used, and the fit's margin is for another total."
             )
-        if fit.schedule != self.found.basis:
-            self.doubts.append(
-                f"σ was fitted about {fit.schedule}, but the schedule is {self.found.basis}. Give "
-                "both the same interval and schedule."
-            )
         self.strays = list(fit._strays)
         self.notes += [f"In the fit: {note}" for note in fit._strays]
 
-        if fit.by == "hour":
-            fit._require_same_clock(self.found.starts)
-        hour = self.found.intervals["local"].dt.hour.to_numpy()
-        plan = np.full((len(self.loads), len(fitted)), np.nan)
-        plan[:, order] = self.loads
-        ready = self.lacking == ""
-        self.doubts += fit._beyond_the_fit(plan[ready], hour[ready])
+        ready = (self.lacking == "")[:, None]
+        swings = self.found.deviations.abs().groupby(self.row).max()
+        swings = swings.reindex(range(len(self.loads))).to_numpy()
+
+        def as_fitted(values: Floats) -> Floats:
+            """A column for each meter of the fit, and NaN for whatever is not cleared."""
+            table = np.full((len(values), len(fitted)), np.nan)
+            table[:, order] = np.where(ready, values, np.nan)
+            return table
+
+        plan = pd.DataFrame(as_fitted(self.loads), self.found.intervals.index)
+        plan.attrs = self.found.series.attrs
+        applied = fit._scope.apply(plan, self.found.timing, as_fitted(swings))
+        self.doubts += applied.doubts
         correlation = fit.correlation.to_numpy()[np.ix_(order, order)]
         overall = fit.sigma_mw.to_numpy()[order]
         self._bases[0] = with_meters(self.case, self.metered, overall, correlation)
         self._note_lost_correlation()
-        return fit._sigma(plan, hour)[:, order]
+        return applied.sigma[:, order]
 
     def _sigma_from_table(self, table: pd.DataFrame | pd.Series) -> Floats:
         found = self.found
@@ -168,14 +170,14 @@ class IntervalCases:
             )
 
     def _hindsight(self, sigma: Sigma) -> list[str]:
-        """A note on what the market could not have known when it cleared."""
+        """A note on hindsight in the arguments. Any inside a forecast or a table cannot be seen."""
         uses = []
         if self.found.schedule == "mean":
             uses.append("each interval is scheduled at its own mean")
         if isinstance(sigma, str):
             uses.append("σ is fitted on the readings that it bills")
         if isinstance(sigma, Variability):
-            last_fitted = sigma.deviations.index[-1]
+            last_fitted = sigma._scope.last
             first_cleared = self.found.starts[0]
             if last_fitted.tz is None or first_cleared.tz is None:
                 last_fitted = last_fitted.tz_localize(None)

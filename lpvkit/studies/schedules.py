@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lpvkit.common.arrays import Flags, Floats, Ints
 from lpvkit.errors import CaseError, megawatts, named
-from lpvkit.files.meter_data.daylight_saving import HOUR, Clock, own_steps
+from lpvkit.files.meter_data.daylight_saving import HOUR, RUN, Clock, own_steps
 
 SCHEDULES = ("mean", "persistence")
 COVERAGE = 0.8  # an interval with fewer of its readings has too poor a mean
@@ -16,6 +17,14 @@ MOST_EMPTY = 10_000  # intervals without readings that are listed one by one
 SUSPECT_GAP = pd.Timedelta(days=300)  # a few readings beyond such a gap may have a mistyped year
 YEARS = range(1679, 2262)  # that pandas can count in nanoseconds
 MOST_YEARS = 290  # between two times, for the same reason
+
+
+class Timing(NamedTuple):
+    """How a schedule is set and measured. A σ belongs to one timing."""
+
+    basis: str  # the schedule in words
+    hold: pd.Timedelta | None  # how long a forecast keeps a value, if it shows that
+    step: pd.Timedelta  # of the readings
 
 
 @dataclass(frozen=True)
@@ -29,8 +38,13 @@ class Scheduled:
     length: pd.Timedelta  # of an interval
     clock: Clock
     schedule: str  # "mean", "persistence" or "forecast"
-    basis: str  # the schedule in words
+    timing: Timing
     notes: tuple[str, ...]
+
+    @property
+    def basis(self) -> str:
+        """The schedule in words."""
+        return self.timing.basis
 
     @cached_property
     def deviations(self) -> pd.DataFrame:
@@ -43,6 +57,11 @@ class Scheduled:
     def hour(self) -> Ints:
         """For each reading, the hour of the local day in which its interval starts."""
         return self.clock.wall(self.starts).hour.to_numpy()
+
+    @property
+    def day(self) -> Ints:
+        """For each reading, the number of the local day on which its interval starts."""
+        return pd.factorize(self.clock.wall(self.starts).normalize())[0]
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
@@ -89,10 +108,12 @@ def scheduled(
     if isinstance(schedule, str) and _may_be_local(series, length):
         notes.append("Intervals count from midnight in UTC. For another clock, use tz_convert.")
 
-    every = f"each {length.total_seconds() / 60:g} minutes"
+    every = f"each {minutes(length)}"
+    hold = None
     if not isinstance(schedule, str):
         plan = values_in_force(schedule, "forecast", series, complete, length)
         notes += _forecast_notes(schedule, complete, plan, notes)
+        hold = _hold(meter_columns(schedule, "forecast", complete.columns))
         basis = "the forecast"
         reason = "the forecast does not cover them"
     elif schedule == "mean":
@@ -122,7 +143,7 @@ def scheduled(
         length=length,
         clock=clock,
         schedule=schedule if isinstance(schedule, str) else "forecast",
-        basis=basis,
+        timing=Timing(basis, hold, step),
         notes=tuple(notes),
     )
 
@@ -144,6 +165,11 @@ def time_step(series: pd.DataFrame | pd.Series) -> pd.Timedelta:
     if first.year not in YEARS or last.year not in YEARS or last.year - first.year > MOST_YEARS:
         raise CaseError(f"The series runs from {first} to {last}. Correct the mistyped year.")
     return pd.Timedelta(times.to_series().diff().mode().iloc[0])
+
+
+def minutes(length: pd.Timedelta) -> str:
+    """A length of time in words."""
+    return f"{length.total_seconds() / 60:g} minutes"
 
 
 def as_numbers(series: pd.DataFrame) -> pd.DataFrame:
@@ -252,6 +278,21 @@ def _far_out(values: Floats) -> Flags:
     return distance > 5 * usual
 
 
+def _hold(forecast: pd.DataFrame) -> pd.Timedelta | None:
+    """The usual time between a forecast's changes, or None if it has too few to tell.
+
+    That is not its step where each value is repeated, as in an hourly one written by the minute.
+    """
+    forecast = forecast.dropna(how="all").sort_index()
+    changes = (forecast.diff().abs() > 0).any(axis=1)
+    spacing = forecast.index[changes].to_series().diff().dropna()
+    if spacing.value_counts().max() >= max(RUN, len(spacing) / 2):
+        return pd.Timedelta(spacing.mode().iloc[0])
+    if len(forecast) > 1 and changes.iloc[1:].all():
+        return time_step(forecast)
+    return None
+
+
 def _duration(interval: str | pd.Timedelta) -> pd.Timedelta:
     try:
         nanoseconds = pd.tseries.frequencies.to_offset(interval).nanos
@@ -302,13 +343,13 @@ def _gap_notes(readings: pd.DataFrame, step: pd.Timedelta) -> list[str]:
 def _may_be_local(series: pd.DataFrame | pd.Series, length: pd.Timedelta) -> bool:
     """Whether a series in UTC may have had a clock of its own, which would give other intervals."""
     first = series.index[0]
-    if str(first.tz) != "UTC" or _was_read(series):
+    if str(first.tz) != "UTC" or was_read(series):
         return False
     starts_off_the_hour = first.minute in (30, 45) and length == HOUR
     return bool(HOUR % length) or starts_off_the_hour
 
 
-def _was_read(table: pd.DataFrame | pd.Series) -> bool:
+def was_read(table: pd.DataFrame | pd.Series) -> bool:
     """Whether a table still knows what `read_series` found. New tables lose their attrs."""
     return "notes" in table.attrs
 
@@ -319,7 +360,7 @@ def _same_clock(
     """Whether the stamps of a table and some times of a series can be compared as they stand."""
     table_clock = Clock.of(table)
     series_clock = Clock.of(series)
-    if _was_read(table) and _was_read(series) and table_clock.offset != series_clock.offset:
+    if was_read(table) and was_read(series) and table_clock.offset != series_clock.offset:
         return False
     if table.index.tz is not None or times.tz is not None:
         return table.index.tz is not None and times.tz is not None

@@ -117,9 +117,10 @@ def test_meters_that_are_still_or_mostly_calm():
     readings["still"] = forecast["still"] = 7.1
     readings.loc[readings.index.hour < 18, "a"] = forecast.loc[forecast.index.hour < 18, "a"] = 0
     fit = lpv.estimate_variability(readings, "1h", forecast, by="level")
-    sigma = fit.sigma_at({"a": 0, "b": -10, "still": 90})
+    with pytest.warns(UserWarning, match="meter still .* never varied"):
+        sigma = fit.sigma_at({"a": 0, "b": -10, "still": 90})
     assert sigma[["a", "still"]].tolist() == approx([fit.sigma_mw["a"] / 10, 0])
-    assert fit.sigma_at({"a": -25, "b": -10, "still": 7})["a"] == approx(2.5, rel=0.25)
+    assert fit.sigma_at({"a": -25, "b": -10, "still": 7.1})["a"] == approx(2.5, rel=0.25)
     assert fit.correlation["still"].tolist() == [0, 0, 1]
     assert 1 < fit.margin(0.05) < 2
     with pytest.raises(lpv.CaseError, match="never varies"):
