@@ -13,6 +13,7 @@ from lpvkit.plots.style import (
     COLOURS,
     FONT,
     SHADES,
+    SIGNED,
     UNSOLVED,
     Picture,
     Range,
@@ -24,8 +25,6 @@ from lpvkit.plots.style import (
     plain,
     short,
 )
-
-SIGNED = {None: "BrBG", "lmp": "RdBu", "lpv": "PuOr_r"}  # shades with white at zero
 
 
 def heatmap(

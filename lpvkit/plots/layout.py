@@ -4,32 +4,64 @@ from functools import lru_cache
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse import coo_array, identity
+from scipy.sparse.csgraph import laplacian, shortest_path
+from scipy.sparse.linalg import spsolve
 
 from lpvkit.case import Case
-from lpvkit.common.arrays import Floats
+from lpvkit.common.arrays import Flags, Floats, Ints
+from lpvkit.plots.spacing import fitted
 
 SPRING_MOST_NODES = 320  # beyond this, the springs take many seconds to settle
 LANDMARKS = 40
+ENOUGH_PLACES = 20  # a substation's buses may share one, so a large case needs no place for each
+STRETCH = 1.3  # the most that a layout of our own is drawn out to fill its room
 
 
-def node_positions(case: Case) -> Floats:
-    """x and y of the buses, then the junctions: the case's own, or else made from its lines."""
+def node_positions(case: Case, room: Floats) -> Floats:
+    """Where the buses and then the junctions stand, within a width and height around the origin.
+
+    The case's own places keep their proportions. Without them, places are made from its lines.
+    """
     network = case.network
-    given = case.buses.reindex(columns=["x", "y"]).to_numpy(dtype=float)
-    usable = np.isfinite(given).all() and len(np.unique(given, axis=0)) >= len(given) / 2
-    if not usable:
+    points = np.full((network.node_count, 2), np.nan)
+    points[: network.bus_count] = case.buses.reindex(columns=["x", "y"]).to_numpy(dtype=float)
+    known = np.isfinite(points).all(axis=1)
+    distinct = len(np.unique(points[known], axis=0))
+    if distinct < min(network.bus_count / 2, ENOUGH_PLACES):
         lines = tuple((start, end) for start, end in network.ends.T.tolist())
-        return _arranged(network.node_count, lines)
+        return fitted(_arranged(network.node_count, lines), room, STRETCH)
 
-    points = np.tile(given.mean(axis=0), (network.node_count, 1))
-    points[: len(given)] = given
-    far_ends = network.ends[::-1]
-    for junction in range(len(given), len(points)):
-        neighbours = far_ends[network.ends == junction]
-        if len(neighbours):
-            points[junction] = points[neighbours].mean(axis=0)
-    return points
+    if _are_degrees(points[known]):
+        latitudes = points[known, 1]
+        middle = (latitudes.min() + latitudes.max()) / 2
+        points[:, 0] *= np.cos(np.radians(middle))  # the meridians close in toward the poles
+    if not known.all():
+        points[~known] = _among_neighbours(points, known, network.ends)
+    return fitted(points, room, stretch=1)
+
+
+def _are_degrees(points: Floats) -> bool:
+    """Whether x and y are longitude and latitude. A sketch starts near the origin; a map does not.
+
+    A map that does is near the equator, where a degree is as long in both directions anyway.
+    """
+    low = points.min(axis=0)
+    high = points.max(axis=0)
+    nearest = np.clip(0, low, high)
+    on_the_globe = (np.abs(points) <= (360, 85)).all()
+    return bool(on_the_globe and np.hypot(*nearest) > (high - low).max() / 3)
+
+
+def _among_neighbours(points: Floats, known: Flags, ends: Ints) -> Floats:
+    """A place for each node that has none: the mean of its neighbours' places."""
+    count = len(points)
+    links = coo_array((np.ones(ends.shape[1]), tuple(ends)), (count, count))
+    springs = laplacian(links + links.T).tocsr()[~known]
+    middle = points[known].mean(axis=0)
+    own = springs[:, ~known] + 1e-9 * identity(count - known.sum())  # for an island without places
+    pull = -springs[:, known] @ (points[known] - middle)
+    return middle + spsolve(own.tocsc(), pull)
 
 
 @lru_cache(maxsize=4)

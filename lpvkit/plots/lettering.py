@@ -11,7 +11,7 @@ from lpvkit.common.arrays import Floats
 from lpvkit.plots.style import FONT
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def outline(text: str) -> Path:
     """The outline of some lines of text, centred on the origin, in printer's points."""
     lines = text.split("\n")

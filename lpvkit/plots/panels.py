@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from lpvkit.common.arrays import Floats
 from lpvkit.common.display import number
+from lpvkit.plots.names import captions
 from lpvkit.plots.style import COLOURS, FONT, dress, label_categories, legend, plain
 from lpvkit.result import Result
 
@@ -120,8 +121,12 @@ class LpvPanel(Panel):
         sources = baseline.case.sources
         lpv = baseline.arrays["lpv"]
         is_resource = np.arange(len(sources)) >= baseline.case.network.bus_count
-        rank = pd.Series(np.abs(lpv), sources)
-        rank[is_resource] += 1e9
+        load = np.abs(baseline.arrays["load_mw"])
+        rank = pd.Series(np.abs(lpv).round(6) + 1e-12 * load, sources)  # the load breaks ties
+        rank[is_resource & (baseline.arrays["sigma_mw"] > 0)] += 1e9
+        rank.iloc[np.nan_to_num(lpv).round(6).argmax()] += 2e9
+        if len(rank) > MOST_BUSES and not room:
+            rank = rank[rank >= 1e-6]
         self.sources = leading(rank, MOST_BUSES, keep)
         self._rows = sources.get_indexer(self.sources)
 
@@ -145,7 +150,8 @@ class LpvPanel(Panel):
 
         basis = "resources first" if is_resource.any() else "the dearest"
         dress(axes, caption(str(sources.name), self.sources, len(sources), basis), "LPV ($/MWh)")
-        label_categories(axes, self.sources, 42 if room else 110)
+        words = captions(baseline.case, "bus")
+        label_categories(axes, [words[source] for source in self.sources], 42 if room else 110)
         across = (len(keys) + 1) // 2 if room else len(keys)
         legend(axes, list(keys.values()), keys, across)
 
@@ -190,7 +196,8 @@ class DispatchPanel(Panel):
 
         basis = "" if room else "most reserve"
         dress(axes, caption("generator", self.units, len(table), basis), "output (MW)")
-        label_categories(axes, self.units, 24 if room else 110)
+        words = captions(baseline.case, "generator")
+        label_categories(axes, [words[unit] for unit in self.units], 24 if room else 110)
         band = "± reserve" if baseline.options.get("reserves", True) else "± margin"
         legend(axes, self.artists, ["output", band, "limits"])
 

@@ -1,61 +1,105 @@
 """Figures of one case or result."""
 
+from collections.abc import Hashable, Iterable
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from lpvkit.case import Case
+from lpvkit.common.arrays import Floats
 from lpvkit.common.display import number
-from lpvkit.common.labels import positions
+from lpvkit.common.labels import Values, overlay, positions
 from lpvkit.errors import CaseError
-from lpvkit.plots.diagram import Diagram
+from lpvkit.plots.diagram import DEAREST, Diagram
+from lpvkit.plots.names import called
 from lpvkit.plots.panels import DispatchPanel, LpvPanel, padded_range
-from lpvkit.plots.style import COLOURS, FONT, SHADES, Picture, Range, called, checked_scale
+from lpvkit.plots.style import COLOURS, FONT, SHADES, SIGNED, Picture, Range, checked_scale
 from lpvkit.result import Result, require_result
 
 
 def price_map(
-    result: Result, price: str | None = None, title: str | None = None, *, scale: Range = None
+    result: Result | Case,
+    price: str | None = None,
+    title: str | None = None,
+    *,
+    scale: Range = None,
+    values: Values | None = None,
+    label: str | None = None,
+    mark: Iterable[Hashable] = (),
 ) -> Picture:
-    """Draw the network with its buses coloured by their prices.
+    """Draw the network with its buses and resources coloured by their prices, or by any values.
 
-    Binding lines are bold, with an arrow for their flow, and a cross marks each outage after which
-    a line binds. Buses stand at the case's `x` and `y` if it has them. Up to 40 buses are labelled,
-    and moved apart where they crowd.
+    A resource is a diamond beside its bus. Binding lines are bold, with an arrow for their flow on
+    a small network, and a cross marks each outage after which a line binds.
+
+    Up to 40 buses are all labelled, and moved apart where they crowd. A larger network has labels
+    for its five highest values and the ends of its binding lines, or of the 15 dearest of those. A
+    bus goes by its `name` if that is more than a number.
+
+    Buses stand at the case's `x` and `y`, in true proportion, and one without a place stands among
+    its neighbours. Places that lie on the globe and away from (0, 0) are longitude and latitude.
 
     Args:
-        result: A solved market.
-        price: "lmp" or "lpv"; by default both, side by side.
-        title: The headline; by default it names the dearest bus.
-        scale: (low, high) of the colours, in $/MWh; by default they fit the prices.
+        result: A solved market. With `values`, a case will do, and no line is marked.
+        price: "lmp" or "lpv"; by default both, side by side. With `values`, it says which price
+            they are, if any.
+        title: The headline; by default it names the dearest bus or resource.
+        scale: (low, high) of the colours; by default they fit the values.
+        values: What to draw in place of the prices, as a dict or Series by bus and resource, such
+            as `period.lpv.mean()`. Those that it lacks are grey.
+        label: The quantity, with its unit, for the colour bar.
+        mark: More buses and resources to label.
 
     Returns:
         The figure.
 
     Raises:
-        CaseError: `result` is no result, `price` is unknown, or `scale` is no range.
+        CaseError: `result` is no result, `price` or a label is unknown, `scale` is no range, or
+            `values` has no numbers.
 
     Example:
         >>> import lpvkit as lpv
-        >>> lpv.plots.price_map(lpv.solve(lpv.paper_case()), "lpv")
+        >>> result = lpv.solve(lpv.paper_case())
+        >>> lpv.plots.price_map(result, "lpv")
+        <Figure>
+        >>> charge = lpv.settle(result).buses.variability_charge
+        >>> lpv.plots.price_map(result, values=charge, label="Variability charge ($/h)")
         <Figure>
     """
-    require_result(result)
-    if price not in (None, *SHADES):
-        raise CaseError(f"price is {price!r}; give 'lmp', 'lpv' or None for both.")
-    names = [price] if price else list(SHADES)
+    if not isinstance(price, str | None) or price not in (None, *SHADES):
+        given = repr(price) if isinstance(price, str) else f"a {type(price).__name__}"
+        raise CaseError(
+            f"price is {given}; give 'lmp', 'lpv' or None for both. Other numbers go in values=."
+        )
+    solved = None
+    if isinstance(result, Case) and values is not None:
+        case = result
+    else:
+        solved = cast(Result, result)
+        require_result(solved)
+        case = solved.case
+    chosen = positions(case.sources, mark).tolist()
+
+    drawn: dict[str | None, Floats] = {}
+    if values is not None:
+        drawn[price] = _by_source(case, values)
+        label = label or (None if price else str(getattr(values, "name", None) or "The value"))
+    elif solved:
+        drawn = {name: solved.arrays[name] for name in SHADES if price in (None, name)}
+
     figure = Picture(4.5, layout=None)
-    for k, name in enumerate(names):
-        left = k / len(names) + 0.025
-        right = (k + 1) / len(names) - 0.025
-        diagram = Diagram(figure, result.case, (left, right), below=0.6, above=0.55)
-        diagram.add_scale(name, fixed=scale is not None)
-        if name == names[-1]:
-            diagram.add_key(result)
-        fitting = padded_range(result.prices[name].to_numpy(), 0.05, from_zero=name == "lpv")
+    for k, (name, numbers) in enumerate(drawn.items()):
+        left = k / len(drawn) + 0.025
+        right = (k + 1) / len(drawn) - 0.025
+        diagram = Diagram(figure, case, (left, right), below=0.6, above=0.55)
+        diagram.add_scale(fixed=scale is not None)
+        shades, fitting = _colours(numbers, name)
         low, high = checked_scale(scale) or fitting
-        diagram.set_scale(name, low, high)
-        diagram.show(result, name)
-    figure.headline(title or _dearest(result, names[-1], result.case.network.bus_count))
+        diagram.set_scale(shades, label or f"{str(name).upper()} ($/MWh)", low, high)
+        diagram.show(numbers, solved, chosen)
+    diagram.add_key(solved, missing=bool(np.isnan(numbers).any()))
+    figure.headline(title or _highest(case, numbers, name, label))
     return figure
 
 
@@ -63,7 +107,7 @@ def lpv_parts(result: Result, title: str | None = None, *, scale: Range = None) 
     """Draw the LPV of each bus and resource as a stack of its reserve and congestion parts.
 
     A third part appears where a rule of your own adds to the price. A large case keeps to 20 bars:
-    the resources first, and then the dearest buses.
+    the dearest one, the resources that vary, and then the dearest buses. It leaves out zeros.
 
     Args:
         result: A solved market.
@@ -86,7 +130,7 @@ def lpv_parts(result: Result, title: str | None = None, *, scale: Range = None) 
     axes = figure.subplots()
     LpvPanel(axes, result).show(result)
     axes.set_ylim(checked_scale(scale))
-    figure.headline(title or _dearest(result, "lpv", len(result.case.sources)))
+    figure.headline(title or _highest(result.case, result.arrays["lpv"], "lpv"))
     return figure
 
 
@@ -156,6 +200,7 @@ def flows(
     diagram = Diagram(figure, case, (0.01, 0.99), below=0.05, above=0.35)
     diagram.mark(lines, flow_mw.to_numpy(), along=0.68)
     diagram.tint(COLOURS["power"], 1.2 + 4 * np.minimum(size / widest, 1))
+    diagram.label(diagram.ends(lines[np.argsort(-size)[:DEAREST]]))
     if diagram.small:
         backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.9}
         style = {"ha": "center", "va": "center", "size": FONT - 1, "bbox": backing}
@@ -167,10 +212,37 @@ def flows(
     return figure
 
 
-def _dearest(result: Result, price: str, count: int) -> str:
-    """A title for the first `count` of the buses and resources."""
-    values = pd.Series(result.arrays[price], result.case.sources).iloc[:count]
-    if np.isclose(values.min(), values.max()):
-        return f"The {price.upper()} is {number(values.max())} $/MWh at every bus"
-    place = called(result.case, values.idxmax())
-    return f"The {price.upper()} is highest at {place}: {number(values.max())} $/MWh"
+def _by_source(case: Case, values: Values) -> Floats:
+    """Values in the order of the buses and resources, with NaN where there is none."""
+    if isinstance(values, pd.Series):
+        values = values.dropna()
+    numbers = overlay(np.full(len(case.sources), np.nan), case.sources, values, "values")
+    numbers[np.isinf(numbers)] = np.nan
+    if np.isnan(numbers).all():
+        raise CaseError("values has no numbers to draw; give some by bus or resource.")
+    return numbers
+
+
+def _colours(values: Floats, price: str | None) -> tuple[str, tuple[float, float]]:
+    """The shades for some values, and a range that fits them."""
+    if price:
+        return SHADES[price], padded_range(values, 0.05, from_zero=price == "lpv")
+    low, high = padded_range(values, 0.05)
+    if low < 0:
+        reach = max(-low, high)
+        return SIGNED[None], (-reach, reach)
+    return "Purples", (low, high)
+
+
+def _highest(case: Case, values: Floats, price: str | None, label: str | None = None) -> str:
+    """A title that says where some values are highest. A label's unit stands in brackets."""
+    subject, _, unit = (label or f"The {str(price).upper()} ($/MWh)").partition(" (")
+    known = pd.Series(values, case.sources).dropna()
+    amount = f"{number(known.max())} {unit.removesuffix(')')}".strip()
+    if not np.isclose(known.min(), known.max(), atol=1e-6):
+        return f"{subject} is highest at {called(case, known.round(6).idxmax())}: {amount}"
+    if len(known) < len(values):
+        return f"{subject} is {amount} wherever there is one"
+    if len(case.sources) > case.network.bus_count:
+        return f"{subject} is {amount} at every bus and resource"
+    return f"{subject} is {amount} at every bus"

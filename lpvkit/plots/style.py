@@ -1,7 +1,7 @@
 """One colour per quantity, and figures that need no pyplot and so share no state."""
 
 import io
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lpvkit.case import Case
 from lpvkit.common.arrays import Floats
 from lpvkit.common.labels import is_number
 from lpvkit.errors import CaseError
+from lpvkit.plots.names import called as called
+from lpvkit.plots.names import cut
 
 # After the palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = {
@@ -34,6 +35,7 @@ SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#882255")
 DASHES = ("-", "--", "-.", ":")
 HATCHES = ("", "///", "...", "xxx")
 SHADES = {"lmp": "Blues", "lpv": "Oranges"}
+SIGNED = {None: "BrBG", "lmp": "RdBu", "lpv": "PuOr_r"}  # shades with white at zero
 UNSOLVED: dict[str, Any] = {
     "facecolor": "#F2F2F2",
     "edgecolor": "#999999",
@@ -138,21 +140,7 @@ def plain(text: object) -> str:
 
 def short(label: object, longest: int = LONGEST_LABEL) -> str:
     """A user's label, cut to fit beside an axis."""
-    return plain(_cut(label, longest))
-
-
-def called(case: Case, label: Hashable, longest: int = 30) -> str:
-    """A label with its noun, as in "bus 14" or "resource North"; not yet made `plain`."""
-    kind = "resource" if label in case.tables["resource"].labels else "bus"
-    return f"{kind} {_cut(label, longest)}"
-
-
-def _cut(label: object, longest: int) -> str:
-    text = " ".join(str(label).split())
-    if len(text) <= longest:
-        return text
-    half = longest // 2
-    return f"{text[: half - 1]}…{text[-half:]}"
+    return plain(cut(label, longest))
 
 
 def dress(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> Axes:

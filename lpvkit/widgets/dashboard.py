@@ -1,12 +1,12 @@
 """The explorer's figure: network, LPVs, dispatch and cost, each against a baseline."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from lpvkit.plots.diagram import Diagram
 from lpvkit.plots.panels import CostPanel, DispatchPanel, LpvPanel, padded_range
-from lpvkit.plots.style import Picture
+from lpvkit.plots.style import SHADES, Picture
 from lpvkit.result import Result
 from lpvkit.widgets.frames import Film
 
@@ -23,8 +23,8 @@ class Dashboard:
         self.figure = Picture(HEIGHT, layout=ConstrainedLayoutEngine(rect=(MAP, 0, 1 - MAP, 1)))
         axes = self.figure.subplot_mosaic("LD;LC", width_ratios=[4, 3], height_ratios=[3, 2])
         self.diagram = Diagram(self.figure, baseline.case, (0, MAP - 0.005), below=0.52, above=0.25)
-        self.diagram.add_scale("lpv", fixed=True)
-        self.diagram.add_key(baseline)
+        self.diagram.add_scale(fixed=True)
+        self.diagram.add_key(baseline, across=3)
         self.lpv = LpvPanel(axes["L"], baseline, ROOM, keep=bus)
         self.dispatch = DispatchPanel(axes["D"], baseline, ROOM)
         self.cost = CostPanel(axes["C"], baseline)
@@ -37,13 +37,15 @@ class Dashboard:
         parts = (self.diagram, self.lpv, self.dispatch, self.cost)
         self.film = Film(self.figure, [artist for part in parts for artist in part.artists])
 
-    def show(self, result: Result, price: str, bus: Hashable) -> None:
-        """Put a result into every panel, with the network coloured by a price and a bus ringed."""
+    def show(self, result: Result, price: str, bus: Hashable, changed: Sequence[Hashable]) -> None:
+        """Put a result into every panel. The chosen bus and the changed ones are ringed."""
         if price != self._price:
             self._price = price
-            self.diagram.set_scale(price, *self._colours[price])
+            label = f"{price.upper()} ($/MWh)"
+            self.diagram.set_scale(SHADES[price], label, *self._colours[price])
             self.film.restart()
-        self.diagram.show(result, price)
-        self.diagram.circle(result.case.source_bus[result.case.sources.get_loc(bus)])
+        chosen, *others = (result.case.sources.get_loc(label) for label in (bus, *changed))
+        self.diagram.show(result.arrays[price], result, [chosen, *others])
+        self.diagram.circle(chosen, others)
         for panel in (self.lpv, self.dispatch, self.cost):
             panel.show(result)

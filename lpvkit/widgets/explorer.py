@@ -11,7 +11,8 @@ from lpvkit.clearing import solve
 from lpvkit.common import progress
 from lpvkit.common.display import number
 from lpvkit.common.labels import positions
-from lpvkit.errors import LpvError, named
+from lpvkit.errors import LpvError, listing, named
+from lpvkit.plots.names import called, menu, names
 from lpvkit.problem import checked_options
 from lpvkit.result import Result
 from lpvkit.uncertainty import check_epsilon
@@ -21,7 +22,6 @@ from lpvkit.widgets.controls import (
     LogSlider,
     Slider,
     bus_chooser,
-    chooser,
     control,
     heading,
     sigma_range,
@@ -37,7 +37,8 @@ class Explorer(LiveWidget):
 
     The controls are the attributes `bus`, `sigma`, `load_sigma`, `epsilon_reserve`, `epsilon_line`,
     `reserves`, `line`, `limit`, `limited` and `colour`. A change at one bus or line stays when
-    another is chosen. The limit's slider starts a little below the least that the baseline allows.
+    another is chosen, and is then listed under the picture; on the map, a changed bus has a solid
+    ring. The limit's slider runs from a little below the least that has prices, to twice the limit.
 
     Args:
         case: The baseline.
@@ -81,7 +82,9 @@ class Explorer(LiveWidget):
         self.bus = bus_chooser(case, bus)
         self.sigma = control(Slider, "σ there (MW)", 7)
         self.colour = control(w.Dropdown, "Colour by", 2, options=[("LPV", "lpv"), ("LMP", "lmp")])
-        self.line = chooser("Line", case.lines.index, self._starting_line(line))
+        self._line_names = names(case, "line")
+        line = self._starting_line(line)
+        self.line = control(w.Dropdown, "Line", 3, options=menu(case, "line"), value=line)
         self.limit = control(LimitSlider, "Its limit (MW)", 7)
         self.limited = control(w.Checkbox, "Has a limit", 2, indent=False)
         self.epsilon_reserve = self._risk_slider("ε for reserve", "epsilon_reserve")
@@ -165,9 +168,15 @@ class Explorer(LiveWidget):
         loads = self._load_unit * self.load_sigma.value
         return dict(loads.items()) | self._sigmas
 
+    def _usual_sigma(self, bus: Hashable) -> float:
+        """A bus's σ if its own slider is left alone."""
+        if bus in self._load_unit.index:
+            return float(self._load_unit.loc[bus] * self.load_sigma.value)
+        return float(sources(self._start)["sigma_mw"].loc[bus])
+
     def _follow_bus(self) -> None:
         bus = self.bus.value
-        now = self._all_sigmas().get(bus, sources(self._start)["sigma_mw"].loc[bus])
+        now = self._sigmas.get(bus, self._usual_sigma(bus))
         self.sigma.set_range(sigma_range(self._start, bus), now)
 
     def _follow_line(self) -> None:
@@ -194,7 +203,7 @@ class Explorer(LiveWidget):
             flow = self._start.power_flow(working.dispatch["p_mw"] if working else 0.0).loc[line]
             typical_load = sources(self._start)["load_mw"].abs().mean() or 1.0
             usual = max(abs(flow), typical_load / 2)
-        top = 1.5 * usual
+        top = 2 * usual
         if working is None:
             return 0.0, top
 
@@ -225,14 +234,55 @@ class Explorer(LiveWidget):
         bus = self.bus.value
         if self._dashboard is None or bus not in self._dashboard.lpv.sources:
             self._dashboard = Dashboard(self.baseline, bus)
-        self._dashboard.show(result, self.colour.value, bus)
+        self._dashboard.show(result, self.colour.value, bus, list(self._other_sigmas()))
         change = result.cost - self.baseline.cost
         lines = [
             _prices_in_words(result, bus),
             f"Cost {number(result.cost)} $/h, {change:+z,.2f} against the baseline. "
-            + _binding_in_words(result),
+            + self._binding_in_words(result),
+            *self._changes_in_words(),
         ]
         return [*lines, *result.notes], self._dashboard.film.frame()
+
+    def _show_problem(self, problem: str, lines: list[str]) -> None:
+        """A change that is out of sight may be the cause, so it is listed here too."""
+        super()._show_problem(problem, [*lines, *self._changes_in_words()])
+
+    def _other_sigmas(self) -> dict[Hashable, float]:
+        """The σ that the user has changed at buses other than the chosen one."""
+        changed = {}
+        for bus, sigma in self._sigmas.items():
+            if bus != self.bus.value and not np.isclose(sigma, self._usual_sigma(bus)):
+                changed[bus] = sigma
+        return changed
+
+    def _changes_in_words(self) -> list[str]:
+        """A line of text on the changes that the controls do not show, if there are any."""
+        changes = []
+        for bus, sigma in self._other_sigmas().items():
+            changes.append(f"σ = {sigma:g} MW at {called(self._start, bus)}")
+        for line, limit in self._limits.items():
+            if line != self.line.value and limit != self._start.lines["limit_mw"].loc[line]:
+                amount = "no limit" if np.isinf(limit) else f"a limit of {limit:g} MW"
+                changes.append(f"{amount} on line {self._line_in_words(line)}")
+        return [f"Also changed: {listing(changes)}."] if changes else []
+
+    def _binding_in_words(self, result: Result) -> str:
+        """Name the lines with their noun, or a line called 5 would read as a count."""
+        limits = [self._line_in_words(line) for line in result.binding.index]
+        if result.options.get("contingencies") is not None:
+            for line, outage in result.contingencies[["line", "outage"]].itertuples(index=False):
+                limits.append(f"{self._line_in_words(line)} if {self._line_in_words(outage)} fails")
+        if not limits:
+            return "No line binds."
+        return f"Binding: {named('line', limits)}."
+
+    def _line_in_words(self, line: Hashable) -> str:
+        """What follows the word "line": its label, and its name if it has one."""
+        label = str(line).removeprefix("line ")
+        if line in self._line_names:
+            return f"{label} ({self._line_names[line]})"
+        return label
 
 
 def _prices_in_words(result: Result, bus: Hashable) -> str:
@@ -247,14 +297,3 @@ def _prices_in_words(result: Result, bus: Hashable) -> str:
         f"{heading(result.case, bus)}: LPV {price['lpv']} $/MWh ({', '.join(parts)}), "
         f"LMP {price['lmp']} $/MWh"
     )
-
-
-def _binding_in_words(result: Result) -> str:
-    """Name the lines with their noun, or a line called 5 would read as a count."""
-    limits = [str(line) for line in result.binding.index]
-    if result.options.get("contingencies") is not None:
-        pairs = result.contingencies[["line", "outage"]].itertuples(index=False)
-        limits += [f"{line} if {outage} fails" for line, outage in pairs]
-    if not limits:
-        return "No line binds."
-    return f"Binding: {named('line', [limit.removeprefix('line ') for limit in limits])}."

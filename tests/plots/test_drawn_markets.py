@@ -40,7 +40,7 @@ def test_the_lpv_parts_take_in_resources(farms):
     assert total == approx(np.r_[result.prices.lpv, result.resources.lpv]) and total[15] < 0
 
 
-def test_the_explorer_moves_a_resource_and_rings_its_bus(farms):
+def test_the_explorer_moves_a_resource_and_rings_it(farms):
     explorer = Explorer(farms)
     assert (explorer.bus.value, explorer.sigma.value) == ("North", 3)
     explorer.sigma.value, explorer.load_sigma.value, explorer.bus.value = 6, 2, "Mill"
@@ -49,7 +49,7 @@ def test_the_explorer_moves_a_resource_and_rings_its_bus(farms):
     pd.testing.assert_frame_equal(explorer.result.resources, wanted)
     assert f"Resource Mill: LPV {wanted.lpv['Mill']:.2f} " in explorer.readout.value
     diagram = explorer._dashboard.diagram
-    assert diagram._ring.get_offsets().tolist() == [diagram.points[8].tolist()]
+    assert diagram._ring.get_offsets().tolist() == [diagram.points[16].tolist()]
 
 
 def test_a_resource_is_billed_smoothed_and_swept_like_a_bus(farms):
@@ -85,7 +85,8 @@ def test_the_map_marks_the_outage_beside_the_line_that_it_overloads(case):
     assert np.allclose(diagram.marked.get_segments(), diagram.segments[place(["2-5"])])
     assert np.allclose(diagram._crosses.get_offsets(), middles[place(["1-5", "2-4", "3-4"])])
     assert diagram._remarks.get_paths() == [outline("24 MW over\nif 1-5\nfails")]
-    assert np.linalg.norm(diagram._remarks.get_offsets() - middles[place(["2-5"])]) < 50
+    starts = [*diagram._remarks.get_offsets(), *(p[0] for p in diagram._pointers.get_segments())]
+    assert np.hypot(*(starts - middles[place(["2-5"])]).T).min() < 50  # beside it, or pointing
     assert "2-5 if 1-5 fails" in explorer.readout.value
 
     explorer.limited.value = False

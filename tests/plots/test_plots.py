@@ -172,7 +172,7 @@ def test_no_label_or_bus_of_a_map_covers_another(name, count):
     def overlaps(one, other):
         return ((one[:, None, 0] < other[:, 1]) & (other[:, 0] < one[:, None, 1])).all(axis=2).sum()
 
-    labels, buses = boxes(diagram._labels, 1), boxes(diagram.nodes, diagram.size**0.5)
+    labels, buses = boxes(diagram.tags.letters, 1), boxes(diagram.nodes, diagram.size**0.5)
     assert len(labels) >= min(count, 20)
     assert overlaps(buses, buses) == count and overlaps(labels, labels) == len(labels)
     assert overlaps(labels, buses) == (0 if "Station" in name else count)  # a short one is inside
