@@ -113,7 +113,7 @@ def test_plots_and_the_explorer_use_names():
     assert "Binding: line 0 (Dam–Fork)." in explorer.readout.value
     assert explorer.line.label == "Dam–Fork (0)"
     figure = plots.price_map(explorer.result)
-    assert is_written("Fork", figure) and "(bus 2)" in figure.get_suptitle()
+    assert is_written("Fork", figure) and "highest at Dam (bus 0)" in figure.get_suptitle()
     for draw, first in (plots.lpv_parts, "Dam"), (plots.dispatch, "Hydro"):
         assert draw(explorer.result).axes[0].get_xticklabels()[0].get_text() == first
 
