@@ -7,7 +7,7 @@
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -23,6 +23,7 @@ from lpvkit.errors import CaseError, named
 from lpvkit.files.contents import FilePath
 from lpvkit.files.writing import write_tables
 from lpvkit.reporting.edited_bills import Account, accounts, accounts_table, left_out, repriced
+from lpvkit.reporting.outcomes import PAPER_RESERVE, Outcomes
 from lpvkit.reporting.summary import with_units
 from lpvkit.result import Result, require_result
 
@@ -41,6 +42,14 @@ MEASURED_SIGMA = (
 Columns = dict[str, Floats]
 
 
+class Statements(NamedTuple):
+    """The columns of a settlement's tables, before they are labelled."""
+
+    charged: Columns  # by source
+    paid: Columns  # by generator
+    products: dict[str, Columns]  # by generator, for each kind of reserve
+
+
 def settle(
     result: Result,
     rule: str = "marginal",
@@ -52,9 +61,14 @@ def settle(
 ) -> "Settlement":
     """Settle energy at the LMP, and variability by a rule. Each island pays its own bills.
 
-    A changed `Model` has the same bills however its rules are written. A generator is paid the
-    price of an injection at its bus, and its profit counts any added cost that is its own. What
-    an added rule collects is in `Settlement.rules`, and the notes say what cannot be known.
+    The reserve bill counts the paper's reserve and every product of `Model.add_reserve`. A
+    generator that is off is paid nothing and has no cost.
+
+    In a changed `Model`, a generator is paid the price of an injection at its bus, and its profit
+    counts any added cost that is its own. The bills follow each rule as it is written: a cap of
+    `0.8 * load.sum()` moves with the load, and one of `0.8 * output.sum()` with the output, so they
+    give one dispatch but different prices. An added rule that collects money through the prices
+    has an account in `Settlement.rules`, and the notes say what cannot be known.
 
     Args:
         result: The cleared market.
@@ -64,8 +78,8 @@ def settle(
             - "rights": LPV × σ. The surplus goes to the holders of transmission rights.
             - "pro_rata": LPV × σ, scaled to the reserve bill, so there is no surplus.
             - "energy": its share of the reserve bill by energy consumed, with no surplus.
-        reserve_payment: "uniform" pays the highest accepted offer, as the paper does.
-            "locational" pays each generator its reserve price.
+        reserve_payment: "uniform" pays each product's highest accepted offer, as the paper does.
+            "locational" pays each generator its own price for that product.
         make_whole: Cover the loss of a generator that is paid less than its offers. Consumers fund
             this by energy, and dispatchable loads count among them, as under the rule "energy".
             A generator that `solve_together` ties to other hours is left out, with a note.
@@ -90,29 +104,32 @@ def settle(
     require_result(result)
     case = result.case
     terms = {"Case": f"{case.name}: {result.problem.title}"} | describe(rule, reserve_payment)
-    trades = Trades.of(result)
+    hour = Outcomes.of(result)
     notes = result.notes
     if reprice and measured_sigma is None:
         raise CaseError("reprice=True needs the σ to price; pass measured_sigma=.")
     if measured_sigma is not None:
-        measured = case.with_sources(sigma_mw=trades.sigma).with_sigma(measured_sigma)
-        trades = trades._replace(sigma=measured.by_source("sigma_mw"))
+        measured = case.with_sources(sigma_mw=hour.sigma[0]).with_sigma(measured_sigma)
+        hour.sigma[0] = measured.by_source("sigma_mw")
         terms["σ"] = "as measured, at the ex-ante prices"
         notes += (MEASURED_SIGMA,)
     if reprice:
         again = resolve(result, measured)
-        edits = repriced(trades.edits, again.solution.edits)
-        trades = trades._replace(lpv=again.arrays["lpv"], edits=edits)
+        hour.lpv[0] = again.arrays["lpv"]
+        hour.edits[0] = repriced(hour.edits[0], again.solution.edits)
         terms["σ"] = "as measured, at recomputed prices"
         notes = tuple(dict.fromkeys(notes + again.notes))
 
-    hour = Trades(*(np.array([values]) for values in trades))
-    charges, payments = statements(case, hour, rule, reserve_payment, make_whole)
-    charged = {name: rows[0] for name, rows in charges.items()}
-    paid = {name: rows[0] for name, rows in payments.items()}
+    charged, paid, products = statements(case, hour, rule, reserve_payment, make_whole)
+    products = {name: _only_row(columns) for name, columns in products.items()}
+    amounts = Statements(_only_row(charged), _only_row(paid), products)
     notes += left_out(case, hour.edits, make_whole)
     rules = accounts(hour.edits, hour.sigma, np.ones(1))
-    return Settlement.of(case, charged, paid, rule, terms, notes, "$/h", rules)
+    return Settlement.of(case, amounts, rule, terms, notes, "$/h", rules)
+
+
+def _only_row(columns: Columns) -> Columns:
+    return {name: rows[0] for name, rows in columns.items()}
 
 
 def describe(rule: str, reserve_payment: str) -> dict[str, str]:
@@ -127,7 +144,10 @@ def describe(rule: str, reserve_payment: str) -> dict[str, str]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Settlement(Summarised):
-    """The bills of a cleared market, as `settle` returns them.
+    """The bills of a cleared market, as `settle` and `Period.settle` return them.
+
+    Start with the tables `buses`, `resources` and `generators`, and read `notes` before you quote a
+    number. A `surplus` of zero or more means that the charges cover the reserve (revenue adequacy).
 
     A charge is paid to the operator, and a payment by the operator, so a negative charge is income.
     Amounts are in `unit`. A period's tables have MWh in place of MW, and neither prices nor σ.
@@ -139,7 +159,8 @@ class Settlement(Summarised):
         resources: The same for each resource, on its load as cleared, with `curtailed_mw`. A
             resource bears its own `curtail_cost`.
         generators: Each generator's statement. It is paid `lmp` for `p_mw`, and `reserve_price`
-            for `reserve_mw`, in $/MWh. `total_payment` is `energy_payment`, `reserve_payment` and
+            for `reserve_mw`, in $/MWh. That is the paper's reserve, but `reserve_payment` counts
+            every product in `reserves`. `total_payment` is `energy_payment`, `reserve_payment` and
             `make_whole_payment`, less the `variability_charge` and `make_whole_charge` that a
             dispatchable load owes as a consumer. `profit` is that less `offered_cost`.
         operator: Its accounts, which sum to zero. Receipts are positive: `energy_charges`,
@@ -149,10 +170,10 @@ class Settlement(Summarised):
         congestion_rent: Energy charges less energy payments, and less any rule's `load_charge`.
             It includes the cost of overloads.
         surplus: Variability charges less reserve payments.
-        rules: What each rule that was added to a `Model` collects; "model.cost" stands for added
-            costs. `load_charge` is what it adds to the energy charges and no generator is paid.
-            `congestion_rent` is its part of that rent, if it limits flows. `variability_charge` is
-            its part of LPV × σ, where that is charged as it stands.
+        rules: A row for each rule that was added to a `Model` and collects money; "model.cost"
+            stands for added costs. `load_charge` is what it adds to the energy charges and no
+            generator is paid. `congestion_rent` is its part of that rent, if it limits flows.
+            `variability_charge` is its part of LPV × σ, where that is charged as it stands.
         terms: The rule and the other terms, in words.
         notes: The result's notes, and what the statements leave out.
         unit: "$/h", or "$" for a period.
@@ -174,13 +195,25 @@ class Settlement(Summarised):
     resources: pd.DataFrame
     unit: str
     rules: pd.DataFrame
+    _products: dict[str, Columns] = field(default_factory=dict)
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """What is paid for each kind of reserve.
+
+        Returns:
+            `reserve_mw`, `reserve_price` and `reserve_payment`, by product and generator. The
+            paper's own is the product "reserve", and the others are those of `Model.add_reserve`.
+        """
+        generators = self.generators.index
+        tables = {name: pd.DataFrame(each, generators) for name, each in self._products.items()}
+        return pd.concat(tables, names=["product"]) + 0.0
 
     @classmethod
     def of(
         cls,
         case: Case,
-        charged: Columns,
-        paid: Columns,
+        amounts: Statements,
         rule: str,
         terms: dict[str, str],
         notes: tuple[str, ...],
@@ -188,6 +221,7 @@ class Settlement(Summarised):
         rule_accounts: Iterable[Account] = (),
     ) -> Self:
         """Label the columns of `statements`, and draw up the operator's accounts."""
+        charged, paid, products = amounts
         rules = accounts_table(rule_accounts, at_the_lpv=rule in ("marginal", "rights"))
         load_charges = dict(zip(rules.index, rules.to_numpy()[:, 0], strict=True))
 
@@ -203,7 +237,7 @@ class Settlement(Summarised):
         for name, amount in load_charges.items():
             if amount:
                 books[f"rule: {name}"] = -amount
-        amounts = np.array(list(books.values())) + 0.0  # never -0.0
+        received = np.array(list(books.values())) + 0.0  # never -0.0
 
         first_resource = case.network.bus_count
         never_curtailed = {name: v for name, v in charged.items() if "curtailed" not in name}
@@ -211,13 +245,14 @@ class Settlement(Summarised):
             buses=_labelled(case, "bus", never_curtailed, slice(first_resource)),
             resources=_labelled(case, "resource", charged, slice(first_resource, None)),
             generators=_labelled(case, "generator", paid, slice(None)),
-            operator=pd.Series(amounts, pd.Index(list(books), name="account"), name="received"),
+            operator=pd.Series(received, pd.Index(list(books), name="account"), name="received"),
             congestion_rent=float(rent),
             surplus=float(surplus),
             rules=rules,
             terms=terms,
             notes=notes,
             unit=unit,
+            _products=products,
         )
 
     def to_excel(self, path: FilePath, *, overwrite: bool = False) -> Path:
@@ -246,6 +281,8 @@ class Settlement(Summarised):
             table = getattr(self, name)
             if len(table):
                 sheets[name] = with_units(table, self.unit)
+        if len(self._products) > 1:
+            sheets["reserves"] = with_units(self.reserves, self.unit)
         sheets["operator"] = self.operator.to_frame(f"received ({self.unit})")
         terms = [*self.terms.items(), *(("Note", note) for note in self.notes)]
         sheets["terms"] = pd.DataFrame(terms, columns=["item", "text"]).set_index("item")
@@ -283,71 +320,29 @@ def _labelled(case: Case, kind: str, columns: Columns, rows: slice) -> pd.DataFr
 # The sums. They take many hours at once, so that a period is settled by the same code.
 
 
-class Trades(NamedTuple):
-    """All that settlement needs of a result. For several results, each array has a row for each."""
-
-    load: Floats  # as cleared; this and the next three are by source
-    sigma: Floats
-    lmp: Floats
-    lpv: Floats
-    curtailed: Floats  # by resource
-    output: Floats  # this and the next three are by generator
-    reserve: Floats
-    reserve_price: Floats
-    energy_cost: Floats
-    edits: Any  # the Edits of a changed Model, or None
-
-    @classmethod
-    def of(cls, result: Result) -> "Trades":
-        """The trades of one result."""
-        return cls(
-            load=result.arrays["load_mw"],
-            sigma=result.arrays["sigma_mw"],
-            lmp=result.arrays["lmp"],
-            lpv=result.arrays["lpv"],
-            curtailed=result.solution.curtailed,
-            output=result.solution.output,
-            reserve=result.solution.reserve,
-            reserve_price=result.solution.reserve_price,
-            energy_cost=result.case.curves.cost(result.solution.output),
-            edits=result.solution.edits,
-        )
-
-    @classmethod
-    def blank(cls, case: Case, count: int) -> "Trades":
-        """Room for the trades of `count` results."""
-        widths = [len(case.sources)] * 4 + [len(case.resources)] + [len(case.generator_bus)] * 4
-        arrays = [np.full((count, width), np.nan) for width in widths]
-        return cls._make([*arrays, np.full(count, None)])
-
-    def rows(self, chosen: Ints) -> "Trades":
-        """A copy of some results' trades."""
-        return Trades(*(values[chosen] for values in self))
-
-
 def statements(
     case: Case,
-    trades: Trades,
+    outcomes: Outcomes,
     rule: str,
     reserve_payment: str,
     make_whole: bool,
     times: pd.Index | None = None,
-) -> tuple[Columns, Columns]:
-    """The columns of the sources' statements and of the generators', in $/h, with a row per hour.
+) -> Statements:
+    """The columns of the statements, in $/h, with a row per hour.
 
     `times` labels the rows of a period. There "pro_rata" goes by energy where it is `unscalable`,
     so that one hour does not stop the bills.
     """
-    lmp = np.nan_to_num(trades.lmp)  # a bus that is cut off has no price, and no load
-    lpv = np.nan_to_num(trades.lpv)
-    paid = _payments(case, trades, reserve_payment, make_whole)
+    lmp = np.nan_to_num(outcomes.lmp)  # a bus that is cut off has no price, and no load
+    lpv = np.nan_to_num(outcomes.lpv)
+    paid, products = _payments(case, outcomes, reserve_payment, make_whole)
 
     # The payers are the sources and then the generators, since a generator may consume.
-    consumed = np.hstack([trades.load, -trades.output.round(9)]).clip(min=0)
-    variability = np.hstack([lpv * trades.sigma, np.zeros(trades.output.shape)])
+    consumed = np.hstack([outcomes.load, -outcomes.output.round(9)]).clip(min=0)
+    variability = np.hstack([lpv * outcomes.sigma, np.zeros(outcomes.output.shape)])
     if rule == "pro_rata" and times is not None:
         island = case.network.island_of_bus[_payer_bus(case)]
-        variability = np.where(unscalable(case, trades)[:, island], consumed, variability)
+        variability = np.where(unscalable(case, outcomes)[:, island], consumed, variability)
     if rule == "pro_rata":
         variability = _share(case, paid["reserve_payment"], variability, "LPV × σ", times)
     if rule == "energy":
@@ -366,50 +361,63 @@ def statements(
 
     never_curtailed = np.zeros((len(lmp), case.network.bus_count))
     charged = {
-        "load_mw": trades.load,
-        "curtailed_mw": np.hstack([never_curtailed, trades.curtailed]),
-        "sigma_mw": trades.sigma,
+        "load_mw": outcomes.load,
+        "curtailed_mw": np.hstack([never_curtailed, outcomes.curtailed]),
+        "sigma_mw": outcomes.sigma,
         "lmp": lmp,
         "lpv": lpv,
-        "energy_charge": lmp * trades.load,
+        "energy_charge": lmp * outcomes.load,
         "variability_charge": variability[:, sources],
         "make_whole_charge": uplift[:, sources],
-        "total_charge": lmp * trades.load + owed[:, sources],
+        "total_charge": lmp * outcomes.load + owed[:, sources],
     }
-    return charged, paid
+    return Statements(charged, paid, products)
 
 
-def _payments(case: Case, trades: Trades, reserve_payment: str, make_whole: bool) -> Columns:
-    """The generators' statements, before any charges that they owe as consumers."""
-    offers = np.nan_to_num(case.tables["generator"]["reserve_cost"])
-    cost = trades.energy_cost + offers * trades.reserve
-    energy_price = trades.lmp[:, case.generator_bus]
-    offers = np.tile(offers, (len(cost), 1))
+def _payments(
+    case: Case, outcomes: Outcomes, reserve_payment: str, make_whole: bool
+) -> tuple[Columns, dict[str, Columns]]:
+    """The generators' statements before any charges that they owe as consumers, and by product."""
+    own_offers = np.nan_to_num(outcomes.offered(case, "reserve_cost"))
+    cost = outcomes.energy_cost + own_offers * outcomes.reserve
+    energy_price = outcomes.lmp[:, case.generator_bus]
     covered = np.full(cost.shape, bool(make_whole))
-    for hour, edits in enumerate(trades.edits):
+    for hour, edits in enumerate(outcomes.edits):
         if edits is not None:
             cost[hour] += edits.added_cost
             energy_price[hour] = edits.energy_price
-            offers[hour] = edits.reserve_offer
             covered[hour, edits.linked] = False
+    energy_price = np.nan_to_num(energy_price)  # where every unit is off, there is no price
 
-    reserve_price = trades.reserve_price
-    if reserve_payment == "uniform":
-        reserve_price = _highest_accepted(case, offers, trades.reserve)
-    revenue = energy_price * trades.output + reserve_price * trades.reserve
+    products = {}
+    for name, held in outcomes.reserves(case).items():
+        price = held.price
+        if reserve_payment == "uniform":
+            price = _highest_accepted(case, held.offer, held.mw)
+        if name != PAPER_RESERVE:
+            cost += held.offer * held.mw
+        products[name] = {
+            "reserve_mw": held.mw,
+            "reserve_price": price,
+            "reserve_payment": price * held.mw,
+        }
+    for_reserve = np.sum([product["reserve_payment"] for product in products.values()], axis=0)
+
+    revenue = energy_price * outcomes.output + for_reserve
     loss = np.where(covered, (cost - revenue).clip(min=0), 0.0)
-    return {
-        "p_mw": trades.output,
-        "reserve_mw": trades.reserve,
+    paid = {
+        "p_mw": outcomes.output,
+        "reserve_mw": outcomes.reserve,
         "lmp": energy_price,
-        "reserve_price": reserve_price,
-        "energy_payment": energy_price * trades.output,
-        "reserve_payment": reserve_price * trades.reserve,
+        "reserve_price": products[PAPER_RESERVE]["reserve_price"],
+        "energy_payment": energy_price * outcomes.output,
+        "reserve_payment": for_reserve,
         "make_whole_payment": loss,
         "total_payment": revenue + loss,
         "offered_cost": cost,
         "profit": revenue + loss - cost,
     }
+    return paid, products
 
 
 def _highest_accepted(case: Case, offers: Floats, reserve: Floats) -> Floats:
@@ -442,10 +450,12 @@ def _share(
     return weights * rate[:, case.network.island_of_bus[bus]]
 
 
-def unscalable(case: Case, trades: Trades) -> Flags:
+def unscalable(case: Case, outcomes: Outcomes) -> Flags:
     """By hour and island, whether reserve is held and no multiple of LPV × σ can pay for it."""
-    held = _by_island(case, trades.reserve, case.generator_bus) > 1e-9
-    return held & ~_adds_up(case, np.nan_to_num(trades.lpv) * trades.sigma, case.source_bus)
+    reserve = np.sum([held.mw for held in outcomes.reserves(case).values()], axis=0)
+    held = _by_island(case, reserve, case.generator_bus) > 1e-9
+    charges = np.nan_to_num(outcomes.lpv) * outcomes.sigma
+    return held & ~_adds_up(case, charges, case.source_bus)
 
 
 def _payer_bus(case: Case) -> Ints:

@@ -3,14 +3,21 @@
 sweeps               many cases, as one table
 periods              a market cleared interval by interval, and its bills
 interval_cases       the load and σ of each of its intervals
-interval_answers     what is kept of their results
+fleet                their generators
+intervals            clears them, and keeps their outcomes
+period_tables        the limits and reserves of all intervals, and the interval of a moment
+period_bills         their statements, added up and as sheets
+period_replay        their readings, replayed
+masks                which readings to replay
 schedules            each meter reading's interval and schedule
 variability          σ, correlation and margins from meter readings
 monte_carlo          whether a dispatch keeps its promise
 replay               counts the limits that deviations break
+omissions            what a replay cannot know of an edited market
 storage              what smoothing and batteries are worth
 finite_differences   the LPV as a measured slope
 batch                runs many solves, here or on an executor
+parcels              sends a function to another process
 """
 
 from lpvkit.studies.sweeps import sweep

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,14 +10,15 @@ from scipy.special import betaincinv
 from lpvkit.case import Case, meter_positions
 from lpvkit.common.arrays import Floats, Ints, blocks
 from lpvkit.common.labels import is_number
-from lpvkit.errors import CaseError, listing, megawatts, named
+from lpvkit.errors import CaseError, named
 from lpvkit.problem import Problem
+from lpvkit.reporting.outcomes import Outcomes
 from lpvkit.result import Result, require_result
-from lpvkit.studies.replay import Dispatches, Samples, count_violations, sample_width
+from lpvkit.studies.omissions import Omissions
+from lpvkit.studies.replay import Samples, count_violations, sample_width
 from lpvkit.studies.schedules import as_numbers
 
 DISTRIBUTIONS = ("gaussian", "student")
-RESERVE_RULES = {"reserve", "output_min", "output_max"}  # these make reserve serve both ways
 RESAMPLES = 2000  # of a period's days
 
 
@@ -38,9 +38,12 @@ def simulate(
     fresh power flow, so nothing here relies on the margins under test. An outage is replayed on
     the network rebuilt without that line, or without one of its circuits.
 
+    The reserve in each direction is the paper's, and every product that `Model.add_reserve`
+    declared as regulation in that direction. A generator that is off breaks no limit.
+
     Only the case's own limits are counted. For an edited market, a warning and `attrs["notes"]`
     name the rules and variables that this leaves out. Where variables of yours may have taken over
-    from `reserve`, as a downward reserve does, the table has no rows for reserve.
+    from `reserve`, the table has no rows for reserve.
 
     Args:
         result: The dispatch to test.
@@ -89,82 +92,12 @@ def simulate(
             parts = _given(result, deviations)
         return (Samples(part, only_interval, day=0) for part in parts)
 
-    counts = count_violations(case, result.problem, Dispatches.of(result), stream, day_count=1)
-    omissions = Omissions.of(result)
+    outcomes = Outcomes.of(result)
+    counts = count_violations(case, result.problem, outcomes, stream, day_count=1)
+    omissions = Omissions.of(result.problem, outcomes)
     violations = omissions.known(counts)[0]
     count = samples if deviations is None else len(deviations)
     return with_notes(rates(violations, count, confidence), omissions.notes)
-
-
-class Omissions(NamedTuple):
-    """What a replay cannot know about an edited market."""
-
-    notes: tuple[str, ...] = ()
-    knows_reserve: bool = True  # that `reserve` is what each generator holds, up and down
-    refusal: str = ""  # why no count would mean anything
-
-    @classmethod
-    def of(cls, result: Result) -> "Omissions":
-        """That of one result."""
-        edits = result.solution.edits
-        if edits is None:
-            return cls()
-        notes = []
-        if edits.added:
-            notes.append(
-                f"The replay leaves out the added {named('rule', edits.added)}. It counts only the "
-                "case's own limits, in this one dispatch."
-            )
-        if edits.changed:
-            notes.append(
-                f"The replay leaves out your change to {listing(edits.changed)}. It counts each "
-                "limit as the case has it."
-            )
-        knows_reserve = not (edits.own_variables and RESERVE_RULES.intersection(edits.changed))
-        if edits.own_variables:
-            note = f"It knows nothing of your {named('variable', edits.own_variables)}."
-            if not knows_reserve:
-                note += " The reserve may then differ up and down, so its rows are left out."
-            notes.append(note)
-        return cls(tuple(notes), knows_reserve, _unbalanced(result))
-
-    def joined(self, other: "Omissions") -> "Omissions":
-        """That of two results together."""
-        notes = tuple(dict.fromkeys(self.notes + other.notes))
-        knows_reserve = self.knows_reserve and other.knows_reserve
-        return Omissions(notes, knows_reserve, self.refusal or other.refusal)
-
-    def known(self, counts: pd.DataFrame) -> pd.DataFrame:
-        """The rows of some counts that can be trusted."""
-        if self.refusal:
-            raise CaseError(self.refusal)
-        if self.knows_reserve:
-            return counts
-        limit = counts.index.get_level_values("limit")
-        return counts[~limit.isin(["reserve", "reserve cap"])]
-
-
-def _unbalanced(result: Result) -> str:
-    """Why an edited dispatch cannot be replayed, if its generators leave power to the slack."""
-    found = result.solution
-    for area in result.problem.areas:
-        output = found.output[area.generators]
-        near = 1e-6 * (np.abs(output).max() or 1.0)
-        mismatch = output.sum() - result.arrays["load_mw"][area.sources].sum()
-        if abs(mismatch) > near:
-            return (
-                f"Load and generation differ by {megawatts(abs(mismatch))}, and a replay cannot "
-                "know where that power flows. Give the case a generator there, and tie its output "
-                "to your variables."
-            )
-        shares = found.share[area.generators].sum()
-        if abs(shares - 1) * area.spread.total > near:
-            return (
-                f"The shares add up to {shares:z.3g}, and a replay cannot know who follows the "
-                "rest of a deviation. Keep the rule share_sum, and give the case a generator for "
-                "whatever else responds."
-            )
-    return ""
 
 
 def with_notes(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
@@ -234,10 +167,10 @@ def deviations_by_source(
     """Meters' deviations with a column for every source. Refused where no generator responds."""
     deviations = np.zeros((len(values), len(case.sources)))
     deviations[:, metered] = values
-    balanced = np.zeros(len(case.sources), dtype=bool)
+    balanced = np.zeros((*share.shape[:-1], len(case.sources)), dtype=bool)
     for area in problem.areas:
-        balanced[area.sources] = share[..., area.generators].any()
-    alone = case.sources[~balanced & deviations.any(axis=0)]
+        balanced[..., area.sources] = share[..., area.generators].any(axis=-1, keepdims=True)
+    alone = case.sources[(~balanced & (deviations != 0)).any(axis=0)]
     if len(alone):
         raise CaseError(f"No generator can balance {named('bus', alone)}; leave them out.")
     return deviations

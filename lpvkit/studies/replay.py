@@ -4,7 +4,8 @@ Generators follow their balancing rule without saturating. Each sample's flows c
 power flow, so nothing here relies on the margins under test.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,38 +16,17 @@ from lpvkit.common.arrays import Floats, Ints, blocks
 from lpvkit.common.power_flow import PowerFlow
 from lpvkit.network import INTACT, Island
 from lpvkit.problem import Area, Problem, pair_limits
-from lpvkit.result import Result
+from lpvkit.reporting.outcomes import Outcomes
+from lpvkit.uncertainty import FixedBalancing, capacity_shares
 
 Row = tuple[str, Hashable, str]  # limit, element and direction
-
-
-class Dispatches(NamedTuple):
-    """What the market decided, with a row for each interval. A single result has one row."""
-
-    load: Floats  # as cleared, by source
-    output: Floats  # this and the next two are by generator
-    reserve: Floats
-    share: Floats
-    binding: Sequence[Floats]  # see `binding_limits`
-
-    @classmethod
-    def of(cls, result: Result) -> "Dispatches":
-        """The dispatch of one result."""
-        found = result.solution
-        return cls(
-            load=result.arrays["load_mw"][None],
-            output=found.output[None],
-            reserve=found.reserve[None],
-            share=found.share[None],
-            binding=[binding_limits(result)],
-        )
 
 
 class Samples(NamedTuple):
     """Some deviations that belong to one day."""
 
     deviations: Floats  # extra load, sample × source
-    interval: Ints  # each one's row of the dispatches, or one row for all
+    interval: Ints  # each one's row of the outcomes, or one row for all
     day: int
 
 
@@ -60,12 +40,6 @@ class Watched(NamedTuple):
     always_listed: bool  # and not only if it is broken
 
 
-def binding_limits(result: Result) -> Floats:
-    """A row for each line limit that binds: its line, its outage, and the MW of overload bought."""
-    rows = [(limit.line, limit.outage, limit.overload) for limit in result.solution.limits]
-    return np.array(rows, dtype=float).reshape(-1, 3)
-
-
 def sample_width(case: Case) -> int:
     """How many numbers the replay of one sample takes, for `blocks`."""
     tables = case.tables
@@ -76,7 +50,7 @@ def sample_width(case: Case) -> int:
 def count_violations(
     case: Case,
     problem: Problem,
-    dispatches: Dispatches,
+    outcomes: Outcomes,
     stream: Callable[[], Iterable[Samples]],
     day_count: int,
 ) -> pd.DataFrame:
@@ -86,11 +60,11 @@ def count_violations(
     """
     rows: list[Row] = []
     counts: list[Ints] = []
-    islands = [_Island(case, problem, area, dispatches) for area in problem.areas]
+    islands = [_Island(case, problem, area, outcomes) for area in problem.areas]
     if any(len(area.outages) for area in problem.areas):
         for samples in stream():
             for island in islands:
-                island.survey(samples)
+                island.measure_flows(samples)
     counters = [(_Generators(island, day_count), _Lines(island, day_count)) for island in islands]
     for samples in stream():
         for island, (generators, lines) in zip(islands, counters, strict=True):
@@ -117,16 +91,27 @@ class _State(NamedTuple):
 class _Island:
     """One island's dispatches, and what deviations do to them."""
 
-    def __init__(self, case: Case, problem: Problem, area: Area, dispatches: Dispatches) -> None:
+    def __init__(self, case: Case, problem: Problem, area: Area, outcomes: Outcomes) -> None:
         self.case = case
         self.problem = problem
         self.area = area
-        self.binding = dispatches.binding
-        self.load = area.spread.by_bus(dispatches.load[:, area.sources])
-        self.output = dispatches.output[:, area.generators]
-        self.reserve = dispatches.reserve[:, area.generators]
-        self.share = dispatches.share[:, area.generators]
-        size = np.abs(self.load).sum(axis=1) + self.reserve.sum(axis=1)
+        self.binding = outcomes.limits
+        self.load = area.spread.by_bus(outcomes.load[:, area.sources])
+
+        # These are by interval and generator.
+        here = area.generators
+        self.output = outcomes.output[:, here]
+        self.share = outcomes.share[:, here]
+        self.up = outcomes.regulation("up")[:, here]
+        self.down = outcomes.regulation("down")[:, here]
+        self.cap = outcomes.offered(case, "reserve_max_mw")[:, here]
+        online = outcomes.online[:, here]
+        self.p_min = np.where(online, outcomes.offered(case, "p_min_mw")[:, here], 0.0)
+        self.p_max = np.where(online, outcomes.offered(case, "p_max_mw")[:, here], 0.0)
+
+        declared = (product.regulation for products in outcomes.products for product in products)
+        self.has_reserve = problem.reserves or any(declared)
+        size = np.abs(self.load).sum(axis=1) + self.up.sum(axis=1)
         self.rounding = 1e-7 * (size.max() / len(area.generators) or 1.0)
         self.least_flow = np.full(len(area.island.lines), np.inf)
         self.most_flow = np.full(len(area.island.lines), -np.inf)
@@ -136,7 +121,7 @@ class _Island:
         extra_load = area.spread.by_bus(samples.deviations[:, area.sources])
         imbalance = extra_load.sum(axis=1, keepdims=True)
         if area.balancing:
-            response = area.balancing.response(extra_load)
+            response = self._by_fixed_shares(area.balancing, extra_load, samples.interval)
         else:
             response = imbalance * self.share[samples.interval]
         output = self.output[samples.interval] + response
@@ -145,14 +130,28 @@ class _Island:
         flows = area.island.transfer(injection) + area.island.shift_flow[:, None]
         return _State(imbalance, response, output, flows)
 
-    def survey(self, samples: Samples) -> None:
+    def _by_fixed_shares(self, rule: FixedBalancing, extra_load: Floats, interval: Ints) -> Floats:
+        """The response without reserves. The shares are those of each interval's own fleet."""
+        interval = np.broadcast_to(interval, len(extra_load))
+        response = np.zeros((len(extra_load), len(rule.at)))
+        rows = np.unique(interval)
+        limits = np.hstack([self.p_min[rows], self.p_max[rows]])
+        fleets, fleet_of_row = np.unique(limits, axis=0, return_inverse=True)
+        fleet_of_sample = fleet_of_row.ravel()[np.searchsorted(rows, interval)]
+        for number, fleet in enumerate(fleets):
+            shares = capacity_shares(*np.split(fleet, 2))
+            alike = fleet_of_sample == number
+            response[alike] = replace(rule, shares=shares).response(extra_load[alike])
+        return response
+
+    def measure_flows(self, samples: Samples) -> None:
         """Note the range of each flow, which rules out most pairs of line and outage."""
         flows = self.respond(samples).flows
         self.least_flow = np.minimum(self.least_flow, flows.min(axis=1))
         self.most_flow = np.maximum(self.most_flow, flows.max(axis=1))
 
     def largest_flows(self, lost: int, takeover: Floats) -> Floats:
-        """A bound on the size of each line's flow after an outage, from the survey."""
+        """A bound on the size of each line's flow after an outage, from the ranges measured."""
         moved = np.outer([self.least_flow[lost], self.most_flow[lost]], takeover)
         forward = self.most_flow + moved.max(axis=0)
         reverse = -(self.least_flow + moved.min(axis=0))
@@ -165,39 +164,38 @@ class _Generators:
     def __init__(self, island: _Island, day_count: int) -> None:
         self.island = island
         case = island.case
-        table = case.generators.iloc[island.area.generators]
-        self.p_min = table["p_min_mw"].to_numpy()
-        self.p_max = table["p_max_mw"].to_numpy()
-        caps = table["reserve_max_mw"].to_numpy()
+        labels = case.tables["generator"].labels[island.area.generators]
         responds = (np.abs(island.share) > 1e-9).any(axis=0)
         self.holders = np.flatnonzero(responds)
-        self.capped = np.flatnonzero(responds & np.isfinite(caps))
-        self.caps = caps[self.capped]
+        self.capped = np.flatnonzero(responds & np.isfinite(island.cap).any(axis=0))
 
         whole = "system"
         if len(island.problem.areas) > 1:
             whole = f"island of bus {case.sources[island.area.sources[0]]}"
         self.names: list[tuple[str, Hashable]] = []
-        if island.problem.reserves:
+        if island.has_reserve:
             self.names.append(("reserve", whole))
-            self.names += [("reserve", label) for label in table.index[self.holders]]
-        self.names += [("reserve cap", label) for label in table.index[self.capped]]
-        self.names += [("generator", label) for label in table.index]
+            self.names += [("reserve", label) for label in labels[self.holders]]
+        self.names += [("reserve cap", label) for label in labels[self.capped]]
+        self.names += [("generator", label) for label in labels]
         self.up = np.zeros((len(self.names), day_count), dtype=np.intp)
         self.down = np.zeros_like(self.up)
 
     def count(self, samples: Samples, state: _State) -> None:
+        island = self.island
+        rows = samples.interval
         checks = []  # values with their lower and upper limits, in the order of `names`
-        if self.island.problem.reserves:
-            reserve = self.island.reserve[samples.interval]
-            total = reserve.sum(axis=1, keepdims=True)
-            held = reserve[:, self.holders]
-            checks.append((state.imbalance, -total, total))
-            checks.append((state.response[:, self.holders], -held, held))
-        checks.append((state.response[:, self.capped], -self.caps, self.caps))
-        checks.append((state.output, self.p_min, self.p_max))
+        if island.has_reserve:
+            up = island.up[rows]
+            down = island.down[rows]
+            holders = self.holders
+            checks.append((state.imbalance, -down.sum(axis=1)[:, None], up.sum(axis=1)[:, None]))
+            checks.append((state.response[:, holders], -down[:, holders], up[:, holders]))
+        caps = island.cap[rows][:, self.capped]
+        checks.append((state.response[:, self.capped], -caps, caps))
+        checks.append((state.output, island.p_min[rows], island.p_max[rows]))
 
-        rounding = self.island.rounding
+        rounding = island.rounding
         above = [(values > upper + rounding).sum(axis=0) for values, _, upper in checks]
         below = [(values < lower - rounding).sum(axis=0) for values, lower, _ in checks]
         self.up[:, samples.day] += np.concatenate(above)
@@ -242,7 +240,7 @@ class _Lines:
         place[INTACT] = INTACT
         overloads: dict[tuple[int, int], dict[int, float]] = {}
         for interval, limits in enumerate(self.island.binding):
-            for line, outage, overload in limits.tolist():
+            for line, outage, _, overload in limits:
                 if line not in place:
                     continue
                 bought = overloads.setdefault((place[line], place[outage]), {})

@@ -1,5 +1,6 @@
 """Many solves, one tidy table."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -54,16 +55,17 @@ def sweep(
 
     Cases derived from one another share their network's factorisation, in each worker too. After
     an interrupt the table holds the members that had finished, and a warning says so. If a worker
-    dies, those that had finished are kept, and the rest are marked.
+    dies, those that had finished are kept, and the rest are marked. An unexpected error, such as
+    one in your `extend`, marks only its own member, with a warning.
 
     Args:
         cases: Cases by label, or in a list. A member may be `(case, options)`, to vary ε or the
             model.
         executor: Any `concurrent.futures.Executor`. It is sent chunks of up to 64 cases, and an
-            interrupt or a worker's death loses the chunks under way. A process pool needs an
-            `extend` that can be pickled. For Dask, install `lpvkit[dask]` here and on the workers,
-            and give `client.get_executor()`.
-        progress: Show a progress bar.
+            interrupt or a worker's death loses the chunks under way. An `extend` from a notebook
+            is sent whole, with the variables that it reads. For Dask, install `lpvkit[dask]` here
+            and on the workers, and give `client.get_executor()`.
+        progress: Show a progress bar, unless it would go to a file or a pipe.
         **options: Arguments of `solve` for all members.
 
     Returns:
@@ -88,7 +90,11 @@ def sweep(
     """
     labels, jobs = _members(cases, options)
     answers: dict[int, Solved | Failure] = {}
-    solve_each(jobs, len(jobs), _solved, answers.__setitem__, executor, progress, "case")
+    mishaps = solve_each(
+        jobs.__getitem__, len(jobs), _solved, answers.__setitem__, executor, progress, "case"
+    )
+    for mishap in mishaps:
+        warnings.warn(mishap, stacklevel=2)
     done = sorted(answers)
     return _table(
         labels=[labels[number] for number in done],
@@ -98,7 +104,7 @@ def sweep(
 
 
 def binding_constraints(result: Result) -> str:
-    """The lines, generators and added rules at a limit, who holds reserve and who is curtailed."""
+    """What is at a limit, who is off, who holds reserve and who is curtailed, in words."""
     case = result.case
     found = result.solution
     generators = case.tables["generator"]
@@ -108,12 +114,21 @@ def binding_constraints(result: Result) -> str:
         return list(generators.labels.values[chosen].tolist())
 
     pairs = sorted({(limit.line, limit.outage) for limit in found.limits})
+    highest = found.output + found.margin
+    lowest = found.output - found.margin
+    for product in found.products:
+        if product.direction != "down":
+            highest += product.held
+        if product.direction != "up":
+            lowest -= product.held
     holding = found.reserve > near
     groups = {
         "lines": [limit_name(case, line, outage) for line, outage in pairs],
-        "at maximum": units(found.output + found.margin > generators["p_max_mw"] - near),
-        "at minimum": units(found.output - found.margin < generators["p_min_mw"] + near),
+        "off": units(~found.online),
+        "at maximum": units(found.online & (highest > generators["p_max_mw"] - near)),
+        "at minimum": units(found.online & (lowest < generators["p_min_mw"] + near)),
         "reserve": units(holding),
+        **{f"reserve {each.name}": units(each.held > near) for each in found.products},
         "at reserve cap": units(holding & (found.reserve > generators["reserve_max_mw"] - near)),
         "curtailed": case.tables["resource"].labels.values[found.curtailed > near].tolist(),
         "added rules": found.edits.binding if found.edits else (),

@@ -3,6 +3,8 @@
 import itertools
 import multiprocessing
 import os
+import sys
+import threading
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -151,13 +153,103 @@ class Fatal:
 def test_a_sweep_outlives_a_process_that_dies(case):
     members = [case, case, (case, {"extend": Fatal()}), case]
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-    with pool, pytest.warns(UserWarning, match="worker died.*2 of 4 cases"):
+    with pool, pytest.warns(UserWarning, match="worker died.*2 of 4 cases") as caught:
         table = lpv.sweep(members, pool, progress=False)
+    assert "memory" not in str(caught[0].message)
     assert table.groupby("case").status.first().tolist() == ["optimal"] * 2 + ["interrupted"] * 2
     assert "BrokenProcessPool" in table.reason.iloc[-1]
 
 
-def test_an_error_in_the_work_is_not_taken_for_a_death(case, monkeypatch):
-    monkeypatch.setattr(batch, "clear", lambda *arguments: 1 / 0)
-    with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError):
-        lpv.sweep([case], pool, progress=False)
+@pytest.mark.parametrize("pooled", [False, True])
+def test_an_unexpected_error_marks_only_its_case(case, monkeypatch, pooled):
+    calls = itertools.count()
+
+    def clear(*arguments):
+        if next(calls) % 3 == 1:
+            raise np.linalg.LinAlgError("singular")
+        return clearing.clear(*arguments)
+
+    whole = lpv.clear_period(case, wind(12), progress=False)
+    monkeypatch.setattr(batch, "clear", clear)
+    with ThreadPoolExecutor(1) as pool, pytest.warns(UserWarning) as caught:
+        executor = pool if pooled else None
+        table = lpv.sweep([case] * 3, executor, progress=False)
+        period = lpv.clear_period(case, wind(12), executor=executor, progress=False)
+    assert "1 of 3 cases met an unexpected error" in str(caught[0].message)
+    assert "1 of 3 intervals met an unexpected error" in str(caught[1].message)
+    for each in table.groupby("case").first(), period.intervals:
+        assert each.status.tolist() == ["optimal", "failed", "optimal"]
+        assert each.reason.iloc[1].startswith("LinAlgError: singular (in clear, test_mishaps.py")
+    assert period.cost == approx(whole.intervals.cost.iloc[[0, 2]].sum())
+
+
+def test_an_interval_whose_case_cannot_be_made_is_marked(case):
+    """A common correlation of -0.9 is possible between two sources, but not among three."""
+    series = wind(8).assign(x=50.0).rename(columns={"x": 4})
+    sigma = pd.DataFrame({14: 3.0, 4: [0.0, 1.0]}, series.index[::4])
+    opposed = case.with_sigma(0).with_sigma({2: 1}).with_correlation(-0.9)
+    with pytest.warns(UserWarning, match="1 invalid"):
+        period = lpv.clear_period(opposed, series, sigma=sigma, progress=False)
+    assert period.intervals.status.tolist() == ["optimal", "invalid"]
+
+
+class Garbling(ThreadPoolExecutor):
+    """Cannot bring back the answers of its second chunk."""
+
+    submitted = 0
+
+    def submit(self, function, *arguments):
+        self.submitted += 1
+        return super().submit(divmod if self.submitted == 2 else function, *arguments)
+
+
+def test_an_error_on_the_way_back_marks_only_its_chunk(case):
+    with Garbling(1) as pool, pytest.warns(UserWarning, match="unexpected error.*TypeError"):
+        table = lpv.sweep([case] * 3, pool, progress=False)
+    assert table.groupby("case").status.first().tolist() == ["optimal", "failed", "optimal"]
+
+
+NOTEBOOK = """
+import threading
+least = 5
+lock = threading.Lock()
+
+def west(model):
+    model.constraints["west"] = model.reserve[:3].sum() >= least
+
+def locked(model):
+    with lock:
+        west(model)
+"""
+
+
+@pytest.mark.slow
+def test_an_extend_from_a_notebook_on_a_pool_that_does_not_fork(case, monkeypatch):
+    cells = {"__name__": "__main__"}
+    exec(NOTEBOOK, cells)
+    for name in ("west", "locked"):
+        monkeypatch.setattr(sys.modules["__main__"], name, cells[name], raising=False)
+    west = cells["west"]
+    members = [(case, {"extend": each}) for each in (west, cells["locked"], lambda m: west(m))]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        table = lpv.sweep(members, pool, progress=False).groupby("case").first()
+        period = lpv.clear_period(case, wind(4), executor=pool, extend=west, progress=False)
+    assert table.status.tolist() == ["optimal", "invalid", "optimal"]
+    assert table.cost[[0, 2]].tolist() == approx([lpv.solve(case, extend=west).cost] * 2)
+    assert "extend cannot reach the worker: TypeError: cannot pickle" in table.reason[1]
+    assert period.reserve_mw.iloc[0, :3].sum() == approx(5)
+
+
+def test_threads_take_an_extend_that_cannot_be_pickled(case):
+    lock = threading.Lock()
+    with ThreadPoolExecutor(1) as pool:
+        table = lpv.sweep([case], pool, progress=False, extend=lambda model: lock.locked() or None)
+    assert set(table.status) == {"optimal"}
+
+
+def test_no_bar_is_written_into_a_log(case, tmp_path, monkeypatch):
+    with (tmp_path / "log").open("w") as log:
+        monkeypatch.setattr(sys, "stderr", log)
+        lpv.sweep([case])
+        lpv.clear_period(case, wind(4))
+    assert not (tmp_path / "log").read_text()

@@ -2,7 +2,7 @@
 
 import itertools
 import pickle
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openpyxl
@@ -258,11 +258,6 @@ def test_a_worker_remembers_from_chunk_to_chunk_but_not_from_call_to_call(farms,
     a, b, c = (farms.with_outage(lines=[line]) for line in ("1-5", "6-12", "6-13"))
     lpv.sweep([a, b, a, c, a, b], progress=False, overload_cost=99)
     assert warm[6:] == [False, False, True, False, True, False]
-
-
-def test_a_lambda_for_a_process_pool_is_refused_in_words(farms):
-    with ProcessPoolExecutor(1) as pool, pytest.raises(lpv.CaseError, match="top of a module"):
-        cleared(farms, readings(), executor=pool, extend=lambda model: None)
 
 
 def test_pro_rata_goes_by_energy_in_an_interval_in_which_nothing_varied(farms):
