@@ -1,14 +1,16 @@
 """`solve` and `solve_deterministic`: from a case and options to a result (lesson 3)."""
 
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from lpvkit.case import Case
+from lpvkit.case import Case, require_case
 from lpvkit.common.labels import Values
 from lpvkit.errors import CaseError
 from lpvkit.problem import Options, pose
 from lpvkit.result import Result
 from lpvkit.solvers import fast
+from lpvkit.solvers.scope import engine_can_solve
 
 if TYPE_CHECKING:
     from lpvkit.model import Model
@@ -28,6 +30,7 @@ def solve(
     contingencies: str | Collection[Hashable] | None = None,
     overload_cost: float | None = None,
     extend: Callable[["Model"], object] | None = None,
+    commitment: bool = False,
 ) -> Result:
     """Clear the chance-constrained DC-OPF, and price energy and variability at every bus.
 
@@ -46,12 +49,15 @@ def solve(
         solver: "ECOS" or "CLARABEL" forces one. Otherwise a second is tried if the first fails.
         two_sided: ε is the risk in both directions together, and not in each.
         contingencies: "all", or a list of lines. The dispatch must meet every line's emergency
-            limit, margin included, after the loss of any one of them. A line with several
-            `circuits` loses one.
+            limit, margin included, after the loss of any one of them (N-1 security, SCOPF). A line
+            with several `circuits` loses one.
         overload_cost: Lets any line limit be passed at this price, in $/MWh.
         extend: A function that edits a fresh `Model` of the case, which is then solved. If it
             reads `model.case` it runs twice, to check that it copies no load or σ. Whatever solves
             again, such as `empirical_lpv`, keeps it, and refuses if it then makes other changes.
+        commitment: Let the market choose which generators run (unit commitment), among those that
+            are `online` in the case. The prices hold with that choice fixed. The search takes two
+            minutes at most, and a note gives the gap if it stopped short. It needs `reserves`.
 
     Returns:
         A `Result`, with the tables `prices`, `dispatch` and `flows`.
@@ -81,6 +87,7 @@ def solve_deterministic(
     contingencies: str | Collection[Hashable] | None = None,
     overload_cost: float | None = None,
     extend: Callable[["Model"], object] | None = None,
+    commitment: bool = False,
 ) -> Result:
     """Clear the plain DC-OPF or, given a deviation, the linear program with reserves for it.
 
@@ -94,6 +101,7 @@ def solve_deterministic(
         contingencies: As for `solve`.
         overload_cost: As for `solve`, in $/MWh.
         extend: As for `solve`, but it does not go with a deviation.
+        commitment: As for `solve`.
 
     Returns:
         A `Result`. Its LPV prices one more MW of a deviation's size, and is zero without one.
@@ -121,35 +129,53 @@ def clear(case: Case, options: Options, memory: dict[Any, Any] | None = None) ->
     the last one's answer, which changes the time that it takes and no price that is unique.
     """
     options = Options.of(options)
-    if options.extend is not None:
-        from lpvkit.model import Model  # cvxpy is slow to import
+    require_case(case)
+    if engine_can_solve(case, options):
+        problem = pose(case, options)
+        return Result(case, problem, fast.solve(case, problem, memory))
 
-        return Model(case, **options.arguments()).solve()
-    problem = pose(case, options)
-    return Result(case, problem, fast.solve(case, problem, memory))
+    from lpvkit.model import Model  # cvxpy is slow to import
+    from lpvkit.solvers.general.solving import commit
+
+    model = Model(case, **options.arguments())
+    if not engine_can_solve(case, replace(options, commitment=False)):
+        return model.solve()
+    online, notes = commit(model)
+    problem = pose(case, options, online)
+    solution = fast.solve(case, problem)
+    solution.notes += notes
+    return Result(case, problem, solution)
 
 
-def resolve(result: Result, case: Case) -> Result:
+def resolve(result: Result, case: Case, recommit: bool = False) -> Result:
     """Solve another case with the same chance-constrained model and options as a result.
 
     That includes `extend`. A result of a hand-edited `Model` or of `solve_together` is refused,
-    and so is one whose `extend` no longer does what it did.
+    and so is one whose `extend` no longer does what it did. Who runs stays as it was, as the
+    prices assume, unless `recommit` is set.
     """
     if result.problem.deterministic:
         raise CaseError("A deterministic result does not depend on σ. Give one from solve(case).")
-    extend = result.options["extend"]
-    if extend is None:
-        return clear(case, result.problem.options)
+    options = result.problem.options
+    if engine_can_solve(case, replace(options, commitment=False)):
+        if recommit or not options.commitment:
+            return clear(case, options)
+        problem = pose(case, options, result.solution.online)
+        return Result(case, problem, fast.solve(case, problem))
+
     from lpvkit.model import Model
+    from lpvkit.solvers.general.solving import solve_models
 
     model = Model(case, **result.options)
     # A function may rightly treat another case otherwise, but not the case that it saw before.
-    if model._digest() != extend.made:
+    made = getattr(options.extend, "made", None)
+    if made is not None and model._digest() != made:
         as_before = Model(result.case, **result.options)
-        if as_before._digest() != extend.made:
+        if as_before._digest() != made:
             raise CaseError(
                 "This needs another solve, but extend now makes other changes than it made for "
                 "this result. A variable that it reads, such as that of a loop, may have a new "
                 "value. Bind the value with functools.partial, or solve again."
             )
-    return model.solve()
+    held = () if recommit else result.solution.integers
+    return solve_models([model], None, held)[0]

@@ -4,9 +4,10 @@
     model.constraints["west"] = cp.sum(model.reserve[:3]) >= 5
     model.solve().prices
 
-This file is the whole formulation (lessons 2 and 10). `solvers/general/` solves, checks and prices
-it, and `solvers/fast/` is a faster way to the same answer when nothing is changed. A reader can
-skip both.
+This file is the whole formulation (lessons 2 and 10): a chance-constrained DC optimal power flow
+(CC-DCOPF), which is a second-order cone program (SOCP). `solvers/general/` solves, checks and
+prices it, and `solvers/fast/` is a faster way to the same answer when nothing is changed. A reader
+can skip both.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -14,13 +15,15 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpvkit.case import Case
+from lpvkit.common.labels import Values
 from lpvkit.result import Result
-from lpvkit.solvers.general.admission import named_links
 from lpvkit.solvers.general.editing import Editable
 from lpvkit.solvers.general.matrices import Lines
 from lpvkit.solvers.general.solving import solve_models
+from lpvkit.solvers.general.validation import named_links
 
 
 class Model(Editable):
@@ -32,7 +35,9 @@ class Model(Editable):
 
     - Write a rule about load or σ with `load` and `sigma`. A number is a constant, and has no
       price. So a rule on fixed samples of the deviations, as in CVaR, adds nothing to the LPV.
-    - Call `.to_numpy()` on a table's column before you combine it with a variable.
+    - Call `.to_numpy()` on a table's column before you compare it with a variable.
+    - Declare another kind of reserve with `add_reserve`, so that it is priced and paid.
+    - A variable of yours may be integer. The prices then hold with it fixed at its best value.
     - A battery is a generator with a negative `p_min_mw`, whose output you tie to its charge.
 
     Args:
@@ -40,6 +45,8 @@ class Model(Editable):
         **options: Any arguments of `solve`.
 
     Attributes:
+        online: Whether each generator runs. With `commitment=True` it is a boolean variable, with
+            "online_min", "online_max" and "share_online". Otherwise it is the case's column.
         output: Each generator's output, in the order of `case.generators`. Its rules are
             "output_min" and "output_max", which keep room for its reserve or margin.
         reserve: Each generator's reserve, with "reserve_min" and "reserve_max". The rule
@@ -67,7 +74,8 @@ class Model(Editable):
 
     Raises:
         CaseError: An option is wrong, or the case has over 3,500 buses or 40,000 line limits,
-            counting each after each outage. `solve` without `extend` takes any size.
+            counting each after each outage. `solve` takes any size, unless it has `extend` or
+            `commitment`.
 
     Example:
         >>> import lpvkit as lpv
@@ -96,10 +104,18 @@ class Model(Editable):
         self.total_sigma = self._define("total_sigma", data.total_sigma)  # S = sqrt(σᵀRσ)
 
         self.constraints = {}
+        self.online = cp.Constant(data.available)
+        if self.problem.options.commitment:
+            self._commitment()
         self.cost = self._offers()
         injection = self._energy()
-        margin = self._reserves() if self.problem.reserves else self._fixed_margins()
-        self._output_limits(margin)
+        if self.problem.reserves:
+            self._reserves()
+        else:
+            self._fixed_margins()
+        if data.deviation.any():
+            injection += self._known_deviation()
+        self._output_limits()
         self._network(injection)
         self._finish()  # remembers what is built in, and then calls `extend`
 
@@ -112,19 +128,75 @@ class Model(Editable):
             solve it again, make the changes in a function, and give that as `extend`.
 
         Raises:
-            CaseError: The model has no true prices: it is not convex, has an integer variable or a
-                semidefinite or power cone, is unbounded, or gains from a `flow_sigma` above its
-                true value. The message names the constraints.
+            CaseError: The model has no true prices: it is not convex, has a semidefinite or power
+                cone, is unbounded, or gains from a `flow_sigma` above its true value. The message
+                names the constraints.
             InfeasibleError: No dispatch meets the constraints that the message names.
             SolverError: No answer passed the checks. That may happen with a fractional power or a
                 logarithm near zero, or within 1e-5 of infeasibility.
         """
         return solve_models([self], None)[0]
 
+    def add_reserve(
+        self,
+        name: str,
+        offer: Values | ArrayLike,
+        direction: str = "both",
+        *,
+        regulation: bool = False,
+    ) -> cp.Variable:
+        """Declare another kind of reserve, a *product*. A rule of yours then says what is needed.
+
+        It is priced in `Result.reserves`, counts in `reserve_cost`, and is paid by `settle`. Its
+        own rules are "NAME_min" and "NAME_max".
+
+        Args:
+            name: Any but "reserve", which is the paper's product.
+            offer: In $/h per MW: one number, one for each generator, or a dict or Series by
+                generator. NaN, or a generator that is left out, means no offer.
+            direction: "up" takes room below a generator's ceiling, "down" takes room above its
+                floor, and "both" takes both.
+            regulation: Whether AGC may use it. A replay then counts it in its direction, and
+                `reserve_max_mw` caps it. Leave it False for contingency reserve.
+
+        Returns:
+            The MW of it that each generator holds, as a cvxpy variable.
+
+        Raises:
+            CaseError: An argument is wrong, or an output limit that it needs has been replaced.
+
+        Example:
+            >>> import lpvkit as lpv
+            >>> model = lpv.Model(lpv.paper_case())
+            >>> spinning = model.add_reserve("spinning", 4, "up")
+            >>> model.constraints["largest loss"] = spinning.sum() >= 50
+            >>> print(model.solve().reserves.reserve_price["spinning"].max().round(2))
+            4.0
+        """
+        with self._declaring(name, offer, direction, regulation) as product:
+            rules = self.constraints
+            self.cost += np.nan_to_num(product.offer) @ product.held
+            rules[f"{name}_min"] = product.held >= 0
+            rules[f"{name}_max"] = product.held <= product.most  # 0 without an offer
+            if regulation and self.problem.reserves:
+                rules["share_max"] = self.share <= self._share_max()
+            self._output_limits()
+        return product.held
+
+    def _commitment(self) -> None:
+        """The market chooses who runs (unit commitment). `_output_limits` does the rest."""
+        data = self._data
+        rules = self.constraints
+        self.online = self._variable("online", len(data.available), boolean=True)
+        rules["online_max"] = self.online <= data.available
+        rules["online_min"] = data.generators_in_island @ self.online >= data.has_load
+        # One that is off takes no share of an imbalance. One that runs has 1 at most anyway.
+        rules["share_online"] = self.share <= 2 * (self.online + data.calm)
+
     def _offers(self) -> cp.Expression:
         """(1, 12) The cost of energy and of reserve, and of whatever is curtailed."""
         curves = self.case.curves
-        cost = curves.fixed @ self.case.online + curves.linear @ self.output
+        cost = curves.fixed @ self.online + curves.linear @ self.output
         cost += self._data.reserve_cost @ self.reserve
 
         curved = np.flatnonzero(curves.quadratic)
@@ -132,10 +204,8 @@ class Model(Editable):
             cost += curves.quadratic[curved] @ cp.square(self.output[curved])
         generator, step = np.nonzero(curves.rise)  # above each step, the slope rises
         if len(step):
-            above_step = cp.pos(
-                self.output[generator] - curves.at[generator, step] * self.case.online[generator]
-            )
-            cost += curves.rise[generator, step] @ above_step
+            start = cp.multiply(curves.at[generator, step], self.online[generator])
+            cost += curves.rise[generator, step] @ cp.pos(self.output[generator] - start)
         return cost + self._data.curtail_cost @ self.curtailed
 
     def _energy(self) -> cp.Expression:
@@ -151,8 +221,8 @@ class Model(Editable):
             rules["curtail_max"] = self.curtailed <= data.curtail_max
         return injection
 
-    def _reserves(self) -> cp.Expression:
-        """The market chooses the shares, and buys reserve to back them. Returns the reserve."""
+    def _reserves(self) -> None:
+        """The market chooses the shares, and buys reserve to back them."""
         data = self._data
         rules = self.constraints
         z = self.problem.z_reserve
@@ -160,25 +230,42 @@ class Model(Editable):
         self.response_sigma = self._define("response_sigma", response)
 
         rules["share_min"] = self.share >= 0  # (5)
-        rules["share_max"] = self.share <= data.share_max  # 0 without an offer of reserve
+        rules["share_max"] = self.share <= self._share_max()  # 0 without an offer of reserve
         rules["share_sum"] = data.share_sum == data.generators_in_island @ self.share  # (6)
         rules["reserve"] = z * self.response_sigma <= self.reserve  # (7, 23)
         rules["reserve_min"] = self.reserve >= 0
         rules["reserve_max"] = self.reserve <= data.reserve_max
-        return self.reserve
 
-    def _fixed_margins(self) -> cp.Expression:
-        """(18) Without reserves the shares are fixed, and so are the margins. Returns those."""
+    def _fixed_margins(self) -> None:
+        """(18) Without reserves the shares are fixed, and so are the margins."""
         self.response_sigma = self._define("response_sigma", self._data.fixed_response_sigma)
         self._definitions["share"] = self.share == self._data.fixed_share
         self._definitions["reserve"] = self.reserve == 0
-        return self.problem.z_reserve * self.response_sigma
 
-    def _output_limits(self, margin: cp.Expression) -> None:
-        """Each generator keeps room to follow its part of the deviations."""
+    def _known_deviation(self) -> cp.Expression:
+        """(7, 9) One known deviation takes the place of σ. Returns how it moves the injections."""
+        data = self._data
+        response = cp.multiply(data.imbalance, self.share)
+        size = cp.multiply(np.abs(data.imbalance), self.share)
+        self.constraints["reserve"] = size <= self.reserve
+        return data.generators_at_bus @ response - data.sources_at_bus @ data.deviation
+
+    def _output_limits(self) -> None:
+        """Each generator that runs keeps room for its reserves, or else for its fixed margin."""
         rules = self.constraints
-        rules["output_min"] = self.output - margin >= self._data.p_min  # (3, 14, 28)
-        rules["output_max"] = self.output + margin <= self._data.p_max  # (4, 15, 29)
+        up = down = self.reserve
+        if not self.problem.reserves:
+            up = down = self.problem.z_reserve * self.response_sigma
+        for product in self._products:
+            if product.direction in ("up", "both"):
+                up = up + product.held
+            if product.direction in ("down", "both"):
+                down = down + product.held
+
+        floor = cp.multiply(self._data.p_min, self.online)
+        ceiling = cp.multiply(self._data.p_max, self.online)
+        rules["output_min"] = self.output - down >= floor  # (3, 14, 28)
+        rules["output_max"] = self.output + up <= ceiling  # (4, 15, 29)
 
     def _network(self, injection: cp.Expression) -> None:
         """Each line keeps room for its own deviations, as it stands and after each outage."""
@@ -255,8 +342,8 @@ def solve_together(
 
     Args:
         models: Each from `Model`. Together they may have 40,000 line limits.
-        constraints: What links them, such as ramps. Give a dict by name, or a list, whose duals
-            are named "link 0", "link 1" and so on.
+        constraints: What links them, such as ramps, or minimum run times on `online`. Give a dict
+            by name, or a list, whose duals are named "link 0", "link 1" and so on.
 
     Returns:
         A `Result` for each model. It has its own model's cost, and its prices are slopes of the

@@ -100,6 +100,7 @@ class Problem:
     z_reserve: float
     z_line: float
     overload_cost: float | None  # None: the line limits are hard
+    online: Flags  # by generator; before a commitment is chosen, all that are available
     areas: tuple[Area, ...]
     notes: tuple[str, ...]
 
@@ -159,6 +160,7 @@ def pose(case: Case, options: Options, online: Flags | None = None) -> Problem:
         z_reserve=z_reserve,
         z_line=z_line,
         overload_cost=overload_cost,
+        online=online,
         areas=areas,
         notes=tuple(notes),
     )
@@ -277,10 +279,6 @@ def checked_options(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
     require_case(case)
     _require_known(options)
     return dict(options)
-
-
-def complete_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return Options.of(options).arguments()
 
 
 def _require_known(names: Iterable[str]) -> None:

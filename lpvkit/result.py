@@ -51,6 +51,8 @@ class Result(Summarised):
 
     def __post_init__(self) -> None:
         freeze(vars(self.solution).values())
+        for product in self.solution.products:
+            freeze(product)
 
     def __reduce__(self) -> tuple[type, tuple[Case, Problem, Solution]]:
         """A pickle or a copy leaves out the tables, and is read-only too."""

@@ -18,7 +18,7 @@ from pytest import approx
 import lpvkit as lpv
 from lpvkit.clearing import resolve
 from lpvkit.common.power_flow import PowerFlow
-from lpvkit.problem import DEFAULTS
+from lpvkit.problem import Options
 from lpvkit.solvers.backends import solver_order
 from lpvkit.solvers.general import newton, optimum
 from lpvkit.solvers.general.repeating import digest
@@ -276,8 +276,7 @@ def test_tied_offers_are_noted():
     [
         (lambda m: cp.square(m.output[0]) >= 4, "convex"),
         (lambda m: m.reserve >= m.total_sigma[0] * m.share, "use response_sigma"),
-        (lambda m: m.output[0] <= 300 * cp.Variable(boolean=True), "integer"),
-        (lambda m: m.output[:2] <= cp.Variable(2, integer=True), "integer"),
+        (lambda m: cp.FiniteSet(m.output[0], [100, 200]), "boolean variables of your own"),
         (lambda m: m.flow_sigma[0] >= 20, "gains from a flow_sigma"),
         (lambda m: m.output <= lpv.Model(m.case).output, "solve_together"),
         (lambda m: m.output <= np.nan, "NaN"),
@@ -483,9 +482,10 @@ def test_a_plain_solve_does_not_import_cvxpy():
 def test_the_defaults_are_those_of_solve_and_every_option_is_handed_on(case):
     arguments = dict(inspect.signature(lpv.solve).parameters)
     del arguments["case"]
-    assert {name: argument.default for name, argument in arguments.items()} == DEFAULTS
+    assert Options(**{name: argument.default for name, argument in arguments.items()}) == Options()
+    del arguments["commitment"]  # it does not go with reserves=False
     values = [False, 0.1, 0.2, 0.3, "unimodal", "capacity", "CLARABEL", True, ["1-2"], 50, None]
-    options = dict(zip(DEFAULTS, values, strict=True))
+    options = dict(zip(arguments, values, strict=True))
     assert lpv.solve(case, **options).options == options
 
 

@@ -1,5 +1,6 @@
 """The readable summary that cases, results and settlements show, as text and as HTML."""
 
+import sys
 from html import escape
 
 import numpy as np
@@ -16,6 +17,7 @@ HEADINGS = {
     "energy_cost": "energy offer ($/MWh)",
     "reserve_cost": "reserve offer ($/MWh)",
 }
+SPELLINGS = {"σ": "sigma", "β": "beta", "ε": "epsilon", "×": "x", "−": "-", "–": "-"}
 MOST_ROWS = 16
 DOLLAR = "<span>$</span>"  # MathJax pairs dollar signs only within one element
 
@@ -39,6 +41,15 @@ def number(value: float, digits: int = 2) -> str:
     if np.isnan(value):
         return "–"
     return f"{round(value, 6):z,.{digits}f}"
+
+
+def printable(text: str) -> str:
+    """Text that standard output can encode. A file or pipe on Windows often has no σ."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for symbol, spelling in SPELLINGS.items():
+        if not symbol.encode(encoding, "ignore"):
+            text = text.replace(symbol, spelling)
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def as_text(text: object) -> str:
@@ -74,6 +85,9 @@ class Summarised:
         title, items = self._summary()
         rows = [f"  {name}: {text}" for name, text in items]
         return "\n".join([title, *rows])
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         title, items = self._summary()

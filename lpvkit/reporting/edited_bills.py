@@ -63,7 +63,8 @@ def _unknown(case: Case, edits: Edits, make_whole: bool) -> Iterator[str]:
         yield (
             f"The statements leave out your {named('variable', edits.own_variables)}. If that is a "
             "product, such as downward reserve, no payment, charge or profit here counts it, and "
-            "the surplus must still pay for it. Its price is in result.duals."
+            "the surplus must still pay for it. Its price is in result.duals. Declare it with "
+            "model.add_reserve, and it is priced and paid."
         )
     if edits.unowned_cost:
         yield (

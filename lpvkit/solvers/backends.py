@@ -18,6 +18,7 @@ from lpvkit.errors import CaseError, SolverError
 
 Answer = tuple[Floats, Floats, str]  # the variables, the duals and the solver's status
 
+BREAKDOWNS = (ArithmeticError, ValueError, RuntimeError)  # of linear algebra, LinAlgError included
 LONG_RUN = 20_000  # entries in a matrix from which Clarabel may run for a noticeable time
 
 _ECOS_INTERRUPTED = -4
@@ -47,6 +48,14 @@ def solver_order(forced: object, ecos_first: bool = False) -> list[str]:
     return [name]
 
 
+def set_aside(solver: str, error: Exception) -> str:
+    """The note on a solver that failed."""
+    reason = str(error)
+    if not isinstance(error, SolverError):
+        reason = f"it broke down with {type(error).__name__} ({error})"
+    return f"{solver} was set aside: {reason}."
+
+
 def run_clarabel(
     p: Any, c: Floats, a: Any, b: Floats, cones: dict[str, Any], tolerance: float, **options: Any
 ) -> Answer:
@@ -65,25 +74,25 @@ def run_clarabel(
     kinds += map(clarabel.SecondOrderConeT, cones["q"])
     kinds += [clarabel.ExponentialConeT()] * cones["e"]
 
-    def prepare() -> Any:
-        return clarabel.DefaultSolver(p, c, a, b, kinds, settings)
+    def run(stop: threading.Event | None) -> Any:
+        solver = clarabel.DefaultSolver(p, c, a, b, kinds, settings)
+        if stop is not None:
+            solver.set_termination_callback(lambda _: stop.is_set())
+        return solver.solve()
 
-    answer = prepare().solve() if a.nnz < LONG_RUN else _interruptibly(prepare)
+    answer = run(None) if a.nnz < LONG_RUN else interruptibly(run)
     return np.array(answer.x), np.array(answer.z), str(answer.status)
 
 
-def _interruptibly(prepare: Callable[[], Any]) -> Any:
-    """Run Clarabel in another thread, so that this one can show progress and hear Ctrl-C."""
+def interruptibly(run: Callable[[threading.Event], Any]) -> Any:
+    """Run a solver in another thread, so that this one can show progress and hear Ctrl-C.
+
+    `run` must end soon after its event is set.
+    """
     stop = threading.Event()
-
-    def solve() -> Any:
-        solver = prepare()
-        solver.set_termination_callback(lambda _: stop.is_set())
-        return solver.solve()
-
     with ThreadPoolExecutor(1) as pool:
         try:
-            running = pool.submit(solve)
+            running = pool.submit(run, stop)
             while not wait([running], timeout=progress.REFRESH).done:
                 progress.report()
             return running.result()

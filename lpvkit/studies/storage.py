@@ -57,7 +57,7 @@ def smoothing_value(result: Result, bus: Hashable, sigma_mw: float) -> pd.Series
 
 
 def _gains(result: Result, bus: Hashable, case: Case) -> pd.Series:
-    smoothed = resolve(result, case)
+    smoothed = resolve(result, case, recommit=True)
     row = positions(case.sources, [bus])[0]
     old = {name: values[row] for name, values in result.arrays.items()}
     new = {name: values[row] for name, values in smoothed.arrays.items()}
@@ -247,7 +247,7 @@ def without_battery(
 ) -> Result:
     """The market with the σ that a battery's run found at its bus, whatever the battery's size."""
     case, _ = _measured(result.case, bus, run, "deviation_mw", others)
-    return resolve(result, case)
+    return resolve(result, case, recommit=True)
 
 
 def run_value(

@@ -55,7 +55,7 @@ def test_bundles_are_split_where_a_sigma_has_a_kink(monkeypatch, seed, options):
     case = stressed_case(seed).with_correlation(1)
     single = lpv.solve(case, contingencies="all", **options)
     monkeypatch.setattr(working_set, "BUNDLED_PAIRS", 0)
-    monkeypatch.setattr(working_set, "SURVEY_LINES", 3)
+    monkeypatch.setattr(working_set, "PRESOLVE_LINES", 3)
     assert lpv.solve(case, contingencies="all", **options).cost == approx(single.cost, rel=1e-8)
 
 

@@ -236,7 +236,7 @@ def test_an_infeasible_verdict_agrees_with_the_textbook_model():
 
 
 @pytest.mark.parametrize("precise", [True, False])
-def test_the_survey_and_the_interior_point_method_reach_the_same_prices(monkeypatch, precise):
+def test_the_presolve_and_the_interior_point_method_reach_the_same_prices(monkeypatch, precise):
     case = pglib("case588_sdet")
     usual, honest, run, forms = lpv.solve(case), interior_point.solve, cone_solvers.run, []
 
@@ -248,7 +248,7 @@ def test_the_survey_and_the_interior_point_method_reach_the_same_prices(monkeypa
     monkeypatch.setattr(interior_point, "solve", solve)
     monkeypatch.setattr(interior_point, "suits", lambda program: True)
     monkeypatch.setattr(cone_solvers, "run", lambda *given: forms.append("general") or run(*given))
-    monkeypatch.setattr(working_set, "SURVEY_LINES", 5)
+    monkeypatch.setattr(working_set, "PRESOLVE_LINES", 5)
     other = lpv.solve(case)
     assert (forms[0], forms[-1]) == ("dense", "dense" if precise else "general")
     assert other.cost == approx(usual.cost, rel=1e-9)
@@ -276,7 +276,7 @@ def test_the_interior_point_method_solves_every_kind_of_program(monkeypatch, see
 def test_a_sketch_reaches_the_same_prices(monkeypatch, name):
     usual, honest, found = lpv.solve(pglib(name)), working_set.sketch, []
     monkeypatch.setattr(working_set, "sketch", lambda *a: found.append(honest(*a)) or found[-1])
-    monkeypatch.setattr(working_set, "SURVEY_LINES", 5)
+    monkeypatch.setattr(working_set, "PRESOLVE_LINES", 5)
     monkeypatch.setattr(working_set, "SKETCH_LINES", 0)
     pd.testing.assert_frame_equal(lpv.solve(pglib(name)).prices, usual.prices, atol=1e-5)
     ((rough, lmp),) = found

@@ -1,6 +1,7 @@
 """Clear each island, check the answer, and price it."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from lpvkit.common import progress
 from lpvkit.errors import CaseError, InfeasibleError, SolverError
 from lpvkit.problem import Problem
 from lpvkit.reporting.solution import Priced, Solution
+from lpvkit.solvers.backends import BREAKDOWNS, set_aside
 from lpvkit.solvers.fast import cone_solvers
 from lpvkit.solvers.fast.certificate import fault, require_true_flows
 from lpvkit.solvers.fast.diagnosis import shortfall
@@ -29,6 +31,7 @@ def solve(case: Case, problem: Problem, memory: dict[Any, Any] | None = None) ->
     """The checked optimum of a problem. `memory` holds earlier answers to start from."""
     forced = problem.options.solver
     solution = Solution(case)
+    solution.online = problem.online.copy()
     solvers = []
     for area in problem.areas:
         market = Market.of(case, problem, area)
@@ -61,9 +64,10 @@ def _optimum(screen: Screen, memory: Memory, forced: object, notes: list[str]) -
     """The optimum from an earlier answer, or else from the first solver that reaches it."""
     market = screen.market
     solvers = cone_solvers.order(market, forced)
-    point = memory.recall(market, screen)
-    if point and not fault(market, point) and screen.is_secure(point):
-        return point
+    with suppress(*BREAKDOWNS):
+        point = memory.recall(market, screen)
+        if point and not fault(market, point) and screen.is_secure(point):
+            return point
     reason = shortfall(market)
     if reason:
         raise InfeasibleError(reason)
@@ -73,8 +77,10 @@ def _optimum(screen: Screen, memory: Memory, forced: object, notes: list[str]) -
         try:
             rounds = Rounds(market, screen, solver, forced=forced is not None)
             point = rounds.optimum()
-        except SolverError as error:
-            failures.append(f"{solver} was set aside: {error}.")
+        except (InfeasibleError, CaseError):
+            raise
+        except Exception as error:  # however one method fails, the next may succeed
+            failures.append(set_aside(solver, error))
             continue
         notes += failures
         memory.solver = rounds.last_solver

@@ -35,7 +35,7 @@ MOST_ATTEMPTS = 6  # at a point that passes the certificate
 # join it starts low and doubles, so that those who relieve a line cheaply join first.
 LOW_PENALTY = 3.0
 FULL_PENALTY = 100.0
-SURVEY_PENALTY = 1000.0
+PRESOLVE_PENALTY = 1000.0
 HIGH_PENALTY = 1e4
 PROVEN = 0.999  # the share of a reported overload that the duals must vouch for
 # Guesses at the binding constraints, as the `closeness` and `strictness` of a `Face`. Outages can
@@ -50,7 +50,9 @@ class Rounds:
         self.market = market
         self.screen = screen
         self.solver = solver
-        self.forced = forced  # the engine's own interior-point method then serves the survey alone
+        self.forced = (
+            forced  # the engine's own interior-point method then serves the presolve alone
+        )
         self.last_solver = solver
         self.count = 0
         self.point, free = merit_order(market, screen)
@@ -99,8 +101,8 @@ class Rounds:
             self.point = program.point(self._solve(program))
             paying = self._pays_penalty()
             start = members.revise(market, self.point)
-            if members.survey:  # with every output free, there is no reason to start low
-                self.penalty = min(SURVEY_PENALTY, self.highest_penalty)
+            if members.presolve:  # with every output free, there is no reason to start low
+                self.penalty = min(PRESOLVE_PENALTY, self.highest_penalty)
             elif paying and fixed_penalty is None and self.penalty < self.highest_penalty:
                 growth = 2 if start else 30
                 self.penalty = min(growth * self.penalty, self.highest_penalty)
@@ -124,11 +126,14 @@ class Rounds:
         self.count += 1
         watched, _ = program.limits.covered
         progress.report(f"round {self.count}, with {len(watched):,} line limits")
-        survey = self.members.survey
-        allowed = not self.own_method_failed and (survey or not self.forced)
+        presolve = self.members.presolve
+        allowed = not self.own_method_failed and (presolve or not self.forced)
         if allowed and interior_point.suits(program):
             self.last_solver = interior_point.NAME
-            return interior_point.solve(program, 1e-5 if survey else 1e-11)
+            try:
+                return interior_point.solve(program, 1e-5 if presolve else 1e-11)
+            except Exception:  # LAPACK's wrappers raise a class of their own
+                self.own_method_failed = True
         self.last_solver = self.solver
         return cone_solvers.run(program, self.solver)
 

@@ -15,28 +15,28 @@ from lpvkit.solvers.fast.screen import Screen
 
 # These sizes were tuned on PGLib. They change the time that a solve takes, never its answer.
 NEW_LINES = 30  # this many may join in a round, or more once the set is large
-NEW_LINES_IN_SURVEY = 100
+NEW_LINES_IN_PRESOLVE = 100
 NEW_MOVERS = 60
 NEW_SELLERS = 30
 RUNNERS_UP = 10  # generators that join because they are nearest to wanting a change
-SPARE = 25  # idle generators that stay free after a survey
+SPARE = 25  # idle generators that stay free after a presolve
 NEARLY_FULL = 0.95  # the loading at which a line may join,
 CLEARLY_SLACK = 0.92  # and at which it may leave
 CROWDED = 3000  # lines × generators beyond which idle lines leave
 MOST_EXITS = 2  # a line that keeps coming back stays, so that the rounds cannot cycle
-SURVEY_LINES = 40  # watched lines beyond which a survey pays
+PRESOLVE_LINES = 40  # watched lines beyond which a presolve pays
 SKETCH_LINES = 1000  # watched or overloaded lines beyond which a sketch is quicker still
-SETTLED = 0.25  # a survey ends when no more than this share of its lines is new
+SETTLED = 0.25  # a presolve ends when no more than this share of its lines is new
 BUNDLED_PAIRS = 150  # watched pairs beyond which they are bundled, if overloads have a price
 HIDDEN = 0.1  # the cost that bundles may hide, in tolerances of the duality gap
-HIDDEN_IN_SURVEY = 1e5
+HIDDEN_IN_PRESOLVE = 1e5
 MOST_MERGES = 25  # after this many rounds bundles are only split, so that the rounds cannot cycle
 
 
 class WorkingSet:
     """Grows by what a point shows to be missing, and sheds the lines that are clearly idle.
 
-    Where many lines bind, that would take many rounds. So the set makes one `survey`: for a few
+    Where many lines bind, that would take many rounds. So the set makes one `presolve`: for a few
     rough rounds every output is free, β is held, and lines join by the hundred.
     """
 
@@ -44,35 +44,35 @@ class WorkingSet:
         self.screen = screen
         self.limits = start.limits
         self.free = free
-        self.survey = False
+        self.presolve = False
         self.bundlings = 0  # how often the pairs have been bundled
-        self._surveyed = False
+        self._presolved = False
         self._sketched = False
         self._exits = np.zeros(0, dtype=np.intp)  # the pairs that have left, once for each time
         self._add_lines(market, start)
 
     def revise(self, market: Market, point: Point) -> Point | None:
         """The start of the next round, or None if nothing is missing."""
-        if self.survey:
-            return self._after_survey_round(market, point)
+        if self.presolve:
+            return self._after_presolve_round(market, point)
         more_generators = self._add_generators(market, point)
         more_lines = self._add_lines(market, point)
         if not (more_generators or more_lines or self._misjudged(point, HIDDEN)):
             return None
-        if len(self.limits) > SURVEY_LINES and not self._surveyed:
-            self.survey = True
-            self._surveyed = True
+        if len(self.limits) > PRESOLVE_LINES and not self._presolved:
+            self.presolve = True
+            self._presolved = True
             nobody = np.zeros(len(market.at), dtype=bool)
             self.free = Freedom(output=market.p_max > market.p_min, share=nobody)
-        elif not self._surveyed and len(self.limits) * self.free.output.sum() >= CROWDED:
+        elif not self._presolved and len(self.limits) * self.free.output.sum() >= CROWDED:
             self._shed_lines(market, point)
         if not more_lines:
             self.rebundle(point)
         return point
 
-    # The survey
+    # The presolve
 
-    def _after_survey_round(self, market: Market, point: Point) -> Point:
+    def _after_presolve_round(self, market: Market, point: Point) -> Point:
         before = len(self.limits)
         _, loading = self.screen.estimate(point)
         intact_only = len(loading) == len(market.limit)
@@ -83,20 +83,20 @@ class WorkingSet:
                 rough, lmp = sketched
                 self._shed_lines(market, rough)
                 self._add_lines(market, rough, everything=True)
-                return self._end_survey(market, rough, lmp)
+                return self._end_presolve(market, rough, lmp)
         self._shed_lines(market, point)
         joining = self._add_lines(market, point)
         while joining <= SETTLED * before and self.screen.scan(point):
             joining += self._add_lines(market, point)
         if not joining:
             self.rebundle(point)
-        if joining > SETTLED * before or self._misjudged(point, HIDDEN_IN_SURVEY):
+        if joining > SETTLED * before or self._misjudged(point, HIDDEN_IN_PRESOLVE):
             return point
-        return self._end_survey(market, point, point.lmp)
+        return self._end_presolve(market, point, point.lmp)
 
-    def _end_survey(self, market: Market, point: Point, lmp: Floats) -> Point:
+    def _end_presolve(self, market: Market, point: Point, lmp: Floats) -> Point:
         """Keep what a roughly optimal point needs, and the likeliest sellers of reserve."""
-        self.survey = False
+        self.presolve = False
         low, high = market.bounds
         distance, share_gain = _incentives(market, point, lmp)
         share = np.zeros(len(low), dtype=bool)
@@ -138,7 +138,7 @@ class WorkingSet:
         if has_outages:
             pairs = self._worst_of_each_line(pairs)
         if not everything:
-            fewest = NEW_LINES_IN_SURVEY if self.survey else NEW_LINES
+            fewest = NEW_LINES_IN_PRESOLVE if self.presolve else NEW_LINES
             pairs = pairs[: max(fewest, len(self.limits))]
         chosen = len(pairs)
         if has_outages and market.soft:  # a line that pays for one overload must pay for all

@@ -1,17 +1,19 @@
 """An answer in the model's own units: whether it holds, and which of equal optima is shown."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from lpvkit.common.arrays import Floats
 from lpvkit.errors import SolverError, listing, megawatts
+from lpvkit.problem import Problem
 from lpvkit.solvers.general.diagnosis import gaining
 from lpvkit.solvers.general.editing import Editable, Entry, line_groups
 from lpvkit.solvers.general.optimum import find_optimum
-from lpvkit.solvers.general.standard_form import PrimalDual, StandardForm, dense
+from lpvkit.solvers.general.own_costs import OwnCosts
+from lpvkit.solvers.general.products import least_free_reserve
+from lpvkit.solvers.general.standard_form import PrimalDual, StandardForm
+from lpvkit.solvers.general.values import residual, value_of
 
 FEASIBLE = 1e-7  # of the size of a constraint's terms
 BALANCED = 1e-6  # of the largest output
@@ -27,7 +29,7 @@ class Checked:
         self.models = models
         self.entries = entries
         self.moved = False  # whether another of several equal dispatches has been chosen
-        self.least_cost = float(form.problem.objective.value)
+        self.least_cost = float(value_of(form.problem.objective.expr))
         broken = self._broken(entries)
         if broken:
             raise SolverError(f"The answer of {form.solver} misses {listing(broken)}.")
@@ -45,18 +47,26 @@ class Checked:
         if not values or self._try(values):
             raise gaining(broken)
 
-    def break_ties(self, model: Editable, reserve_offer: Floats) -> None:
+    def break_ties(self, model: Editable, problem: Problem, costs: OwnCosts | None) -> None:
         """Choose as the fast engine does: capacity shares, and no free reserve beyond the need."""
-        if not model.problem.reserves:
-            return
         calm = model._data.imbalance_sigma == 0
-        if calm.any():
+        if problem.reserves and calm.any():
+            share = np.where(calm, 0.0, model.share.value)
+            for area in problem.areas:
+                if area.shares is not None:
+                    share[area.generators] = area.shares
             self.moved = True
-            self._try([(model.share, np.where(calm, model._data.fixed_share, model.share.value))])
-        free = reserve_offer == 0
-        if (free & (model.reserve.value > 0)).any():
+            self._try([(model.share, share)])
+
+        offers = costs.reserve_offer if costs else model._data.reserve_cost
+        free = offers == 0
+        if costs and model._products:
+            least = least_free_reserve(model, costs, self.form.problem.constraints)
+            self.moved |= bool(least)
+            self._try(least)
+        elif problem.reserves and (free & (model.reserve.value > 0)).any():
             self.moved = True
-            needed = model.problem.z_reserve * model.response_sigma.value
+            needed = problem.z_reserve * model.response_sigma.value
             self._try([(model.reserve, np.where(free, needed, model.reserve.value))])
 
     def _true_sigmas(self) -> Values:
@@ -81,7 +91,8 @@ class Checked:
             for group in line_groups(model)
         }
         rest = [constraint for constraint in problem.constraints if constraint.id not in cones]
-        again = StandardForm(cp.Problem(problem.objective, rest + held), self.form.solver)
+        narrowed = cp.Problem(problem.objective, rest + held)
+        again = StandardForm(narrowed, self.form.solver, held=problem.is_mixed_integer())
         try:
             optimum, _ = find_optimum(again)
         except SolverError:
@@ -110,12 +121,12 @@ class Checked:
         power = max(np.abs(model.output.value).max() for model in self.models) or 1.0
         with np.errstate(all="ignore"):
             for entry in entries:
-                sides = np.concatenate([np.ravel(dense(side)) for side in entry.constraint.args])
+                sides = np.concatenate([np.ravel(value_of(arg)) for arg in entry.constraint.args])
                 size = np.abs(sides[np.isfinite(sides)]).max(initial=1e-2 * power)
-                if not np.all(entry.constraint.residual <= FEASIBLE * size):
+                if not np.all(residual(entry.constraint) <= FEASIBLE * size):
                     broken.append(f"the constraint {entry}")
             allowed = self.least_cost + 1e-9 * max(abs(self.least_cost), power)
-            if not self.form.problem.objective.value <= allowed:
+            if not value_of(self.form.problem.objective.expr) <= allowed:
                 broken.append("the cost")
         return broken
 
@@ -135,19 +146,3 @@ def _require_kirchhoff(model: Editable) -> None:
                     f"The flows miss a bus's balance by {megawatts(missed)}, so there are no "
                     "prices. Look for reactances of very different sizes, or that cancel."
                 )
-
-
-def unbalanced(model: Editable) -> Iterator[str]:
-    """Notes on power that a changed balance leaves with no bus and no owner."""
-    data = model._data
-    near = BALANCED * (np.abs(model.output.value).max() or 1.0)
-    gap = np.abs(model._built_in["balance"].expr.value)
-    if gap.max() > near:
-        yield (
-            f"Load and generation differ by {megawatts(gap.sum())}. The flows put that at the "
-            "slack bus, and settle bills nobody for it. To place a battery or a loss at a bus, "
-            "give the case a generator there, and tie its output to your variables."
-        )
-    shares = data.generators_in_island @ model.share.value
-    if (np.abs(shares - data.share_sum) * data.total_sigma).max() > near:
-        yield "The shares do not add up to one. The flows leave the rest to the slack bus."

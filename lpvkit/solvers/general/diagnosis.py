@@ -7,7 +7,8 @@ from lpvkit.common.arrays import Flags
 from lpvkit.errors import CaseError, InfeasibleError, listing, named
 from lpvkit.reporting.flows import limit_name
 from lpvkit.solvers.general.editing import Editable, Entry, line_groups
-from lpvkit.solvers.general.standard_form import dense
+from lpvkit.solvers.general.values import value_of
+from lpvkit.solvers.scope import PAPER_RULES
 
 
 def infeasible(entries: list[Entry], models: list[Editable]) -> InfeasibleError:
@@ -45,11 +46,11 @@ def _elements(entry: Entry) -> str:
         if len(marked) == 1:
             return ""
         return f" ({named('element', np.flatnonzero(marked), 4)})"
-    if entry.name in ("balance", "share_sum"):
+    if entry.name in ("balance", "share_sum", "online_min"):
         return ""
 
     case = entry.model.case
-    group = str(entry.name).partition("_")[0]
+    group = str(entry.name).partition("_")[0] if entry.name in PAPER_RULES else "generator"
     if group == "outage":
         pairs = entry.model._data.outages
         names = [limit_name(case, pairs.line[k], pairs.outage[k]) for k in np.flatnonzero(marked)]
@@ -60,7 +61,7 @@ def _elements(entry: Entry) -> str:
 
 def unbounded(entries: list[Entry], models: list[Editable], cost: cp.Minimize) -> CaseError:
     """The error for variables whose values are a direction in which the cost falls for ever."""
-    sizes = {variable: np.abs(dense(variable)).max() for variable in cost.variables()}
+    sizes = {variable: np.abs(value_of(variable)).max() for variable in cost.variables()}
     growing = [variable for variable, size in sizes.items() if size > 1e-6 * max(sizes.values())]
     ids = {variable.id for variable in growing}
     if any(group.sigma.id in ids for model in models for group in line_groups(model)):

@@ -1,6 +1,8 @@
 """What a user has changed in a model, and whether it can be solved again with those changes."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,13 +10,18 @@ import cvxpy as cp
 import numpy as np
 
 from lpvkit.case import Case
+from lpvkit.common.arrays import Floats
+from lpvkit.common.display import printable
 from lpvkit.errors import CaseError, listing
 from lpvkit.problem import Options, pose
-from lpvkit.solvers.general.admission import Rules, as_list, as_rules
+from lpvkit.solvers.general.declaring import Declared, declare
 from lpvkit.solvers.general.matrices import Lines, Matrices
-from lpvkit.solvers.general.repeating import BY_HAND, TOGETHER, Repeatable, digest
+from lpvkit.solvers.general.repeating import BY_HAND, SUBCLASS, TOGETHER, Repeatable, digest
+from lpvkit.solvers.general.validation import Rules, as_list, as_rules
+from lpvkit.solvers.scope import BUILT_IN_RULES
 
 Loose = cp.Constraint | cp.Minimize | cp.Maximize  # of no effect unless a model holds them
+EDITED_IN_PLACE = ("constraints", "_built_in", "_products", "_variables")
 NUDGE = 1e-6  # of each load and σ, to see whether `extend` copies them
 
 
@@ -24,6 +31,7 @@ class Editable:
     # The formulation sets these.
     constraints: dict[Hashable, Any]
     cost: cp.Expression
+    online: cp.Expression
     output: cp.Expression
     reserve: cp.Expression
     share: cp.Expression
@@ -36,17 +44,16 @@ class Editable:
     outage_flow: cp.Expression
 
     def __init__(self, case: Case, options: Mapping[str, Any]) -> None:
-        if options.get("deviation") is not None:
-            raise CaseError(
-                "Model and extend= do not take a known deviation. Leave it out, or add it to the "
-                "load with case.with_load."
-            )
         self._case = case
         self._options = Options.of(options)
         self.problem = pose(case, self._options)
         self._data = Matrices(case, self.problem)
         self._definitions: dict[str, cp.Constraint] = {}
         self._variables: dict[str, cp.Expression] = {}
+        self._products: list[Declared] = []
+        self._built_in: dict[Hashable, Any] = {}
+        self._built_in_cost: cp.Expression | None = None
+        self._changed_by_subclass = False
 
     @property
     def case(self) -> Case:
@@ -66,20 +73,57 @@ class Editable:
         names = listing(self.constraints, most=30)
         return f"Model of {self.case.name}: {self.problem.title}\n  Constraints: {names}"
 
+    def __str__(self) -> str:
+        return printable(repr(self))
+
     # Building
 
-    def _variable(self, name: str, size: int) -> cp.Expression:
-        variable = cp.Variable(size, name=name) if size else cp.Constant(np.zeros(0))
+    def _variable(self, name: str, size: int, boolean: bool = False) -> cp.Expression:
+        variable = cp.Constant(np.zeros(0))
+        if size:
+            variable = cp.Variable(size, name=name, boolean=boolean)
         variable.of_a_model = True
         self._variables[name] = variable
         return variable
+
+    def _share_max(self) -> Floats:
+        """A generator can take a share if it offers the paper's reserve, or any for regulation."""
+        most = self._data.share_max
+        for product in self._products:
+            if product.regulation:
+                most = np.where(product.most > 0, np.inf, most)
+        return most
+
+    @contextmanager
+    def _declaring(self, name: str, offer: Any, direction: str, agc: bool) -> Iterator[Declared]:
+        """Check a product. The rules and the cost that are written inside count as built in."""
+        before = dict(self.constraints)
+        gone = [rule for rule in self._built_in if not self._kept(rule)]
+        replaced = [rule for rule in gone if rule in before]
+        product = declare(
+            self._data, name, offer, direction, agc, self._built_in | before, replaced
+        )
+        self._variables[product.held.name()] = product.held
+        self._products.append(product)
+        cost_is_built_in = self.cost is self._built_in_cost
+        yield product
+
+        for rule, written in list(self.constraints.items()):
+            if written is before.get(rule):
+                continue
+            self._built_in[rule] = written
+            if rule in replaced:
+                self.constraints[rule] = before[rule]
+            elif rule in gone:
+                del self.constraints[rule]
+        if cost_is_built_in:
+            self._built_in_cost = self.cost
 
     def _finish(self) -> None:
         """Remember what is built in, and then let `extend` change it."""
         public = {name for name in vars(self) if not name.startswith("_")}
         self._fixed = (public - {"cost", "constraints"}) | {"case"}
-        self._built_in = dict(self.constraints)
-        self._built_in_cost = self.cost
+        self._remember_built_in()
         extend = self._options.extend
         if extend is not None:
             if not callable(extend):
@@ -90,6 +134,28 @@ class Editable:
         self._extended = self._state()  # held, so that no other object takes one of their ids
         self._fingerprint_then = self._fingerprint()
 
+    def _remember_built_in(self) -> None:
+        """Only the paper's own rules are built in, and those of commitment and of products."""
+        names = BUILT_IN_RULES | self._built_in.keys()
+        self._built_in = {name: rule for name, rule in self.constraints.items() if name in names}
+        self._built_in_cost = self.cost
+        base = next(kind for kind in type(self).__mro__ if Editable in kind.__bases__)
+        if type(self) is base:
+            return
+
+        # A subclass may have written something else under one of those names.
+        plain: Any = base(self._case, **replace(self._options, extend=None).arguments())
+        for product in self._products:
+            offer = product.offer
+            plain.add_reserve(product.name, offer, product.direction, regulation=product.regulation)
+        self._built_in = dict(plain._built_in)
+        for name, rule in plain._built_in.items():
+            if digest([self.constraints.get(name)]) == digest([rule]):
+                self._built_in[name] = self.constraints[name]
+        if digest([self.cost]) != digest([plain.cost]):
+            self._built_in_cost = None
+        self._changed_by_subclass = bool(self._changes())
+
     def _extend(self, function: Callable[[Any], object]) -> bytes:
         """Let a function edit the model, unless it copies load or σ. Returns a digest of its edits.
 
@@ -97,6 +163,8 @@ class Editable:
         is first shown a case with slightly other values. If it never looks, that run stands.
         """
         case = self._case
+        as_built = {name: copy(getattr(self, name)) for name in EDITED_IN_PLACE}
+        as_built |= {"cost": self.cost, "_built_in_cost": self._built_in_cost}
         scale = 1 + NUDGE * np.random.default_rng(0).uniform(1, 2, len(case.sources))
         nudged = {name: scale * case.by_source(name) for name in ("load_mw", "sigma_mw")}
         self._case = case.with_sources(**nudged)
@@ -112,8 +180,7 @@ class Editable:
         if trial is not None and not self._case_was_read:
             return trial
 
-        self.constraints = dict(self._built_in)
-        self.cost = self._built_in_cost
+        vars(self).update(as_built)
         made = self._edit(function)
         if trial is not None and trial != made:
             raise CaseError(
@@ -159,6 +226,12 @@ class Editable:
             raise CaseError("model.constraints must stay a dict: model.constraints['name'] = ...")
         return as_rules(self.constraints)
 
+    def _of_generators(self) -> list[cp.Expression]:
+        """The variables that have an element for each generator."""
+        names = ("online", "output", "reserve", "share", "response_sigma")
+        own = [self._variables[name] for name in names if name in self._variables]
+        return own + [product.held for product in self._products]
+
     def _state(self) -> list[Any]:
         """The cost and every constraint."""
         return [self.cost, *(rule for rules in self._rules().values() for rule in rules)]
@@ -172,7 +245,8 @@ class Editable:
         added = [rules for name, rules in self._rules().items() if not self._kept(name)]
         cost = None if self.cost is self._built_in_cost else self.cost
         kept = [self._kept(name) for name in self._built_in]
-        return digest([added, cost, kept])
+        products = [(p.name, p.direction, p.regulation, p.offer) for p in self._products]
+        return digest([added, cost, kept, products])
 
     def _fingerprint(self) -> list[Any]:
         """Differs after any edit, a parameter's new value included."""
@@ -182,6 +256,7 @@ class Editable:
         """What differs from the paper's model, in words. Empty if nothing does."""
         new = [name for name in self._rules() if not self._kept(name)]
         groups = {
+            "declared": [product.name for product in self._products],
             "added": [name for name in new if name not in self._built_in],
             "replaced": [name for name in new if name in self._built_in],
             "deleted": [name for name in self._built_in if name not in self.constraints],
@@ -195,6 +270,8 @@ class Editable:
         """The options that give the same market for another case, or that refuse to."""
         if together:
             return replace(self._options, extend=TOGETHER)
+        if self._changed_by_subclass:
+            return replace(self._options, extend=SUBCLASS)
         if self._fingerprint() != self._fingerprint_then:
             return replace(self._options, extend=BY_HAND)
         return self._options

@@ -49,13 +49,17 @@ def differences(model: Editable, one: Solution, other: Solution) -> Iterator[str
     if differs.any():
         yield kink_notes.price_not_unique("LPV", _sources(case, differs))
     differs = (one.reserve > 0) & (np.abs(other.reserve_price - one.reserve_price) > close)
+    reserve_change = np.abs(other.reserve - one.reserve)
+    for product, nearby in zip(one.products, other.products, strict=True):
+        differs |= (product.held > 0) & (np.abs(nearby.price - product.price) > close)
+        reserve_change += np.abs(nearby.held - product.held)
     if differs.any():
         yield kink_notes.price_not_unique("reserve price", _named(case, "generator", differs))
 
     near = 1e-8 * (np.abs(one.output).max() or 1.0)
     for offer, kind, change in (
         ("energy", "generator", other.output - one.output),
-        ("reserve", "generator", other.reserve - one.reserve),
+        ("reserve", "generator", reserve_change),
         ("energy", "resource", other.curtailed - one.curtailed),
     ):
         differs = np.abs(change) > near

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from lpvkit.case import Case
 from lpvkit.common.arrays import Floats, Ints, blocks
@@ -13,6 +16,7 @@ from lpvkit.errors import CaseError
 from lpvkit.network import INTACT
 from lpvkit.problem import Area, Problem, emergency_limits, outage_counts, pair_limits
 
+UNLIMITED_MW = 1e7  # a limit beyond this stands for none
 MOST_BUSES = 3_500
 MOST_LIMITS = 40_000  # lines, and pairs of a line and an outage
 
@@ -46,6 +50,8 @@ class Matrices:
         self._add_places()
         self._add_loads(problem.deterministic)
         self._add_generators()
+        if problem.options.commitment:
+            self._add_commitment(problem.z_reserve)
         self._add_lines()
 
     def _add_places(self) -> None:
@@ -62,6 +68,9 @@ class Matrices:
         self.load = self.case.by_source("load_mw")
         self.sigma = np.zeros(len(self.load)) if deterministic else self.case.by_source("sigma_mw")
         self.total_sigma = np.array([area.spread.total for area in self.areas])
+        self.deviation = np.zeros(len(self.load))
+        for area in self.areas:
+            self.deviation[area.sources] = area.deviation
 
         resources = self.case.tables["resource"]
         load = resources["load_mw"]
@@ -74,10 +83,13 @@ class Matrices:
 
     def _add_generators(self) -> None:
         generators = self.case.tables["generator"]
+        self.available = self.case.online.astype(float)
         self.p_min = np.where(self.case.online, generators["p_min_mw"], 0.0)
         self.p_max = np.where(self.case.online, generators["p_max_mw"], 0.0)
         self.reserve_cost = np.nan_to_num(generators["reserve_cost"])
         self.imbalance_sigma = self.generators_in_island.T @ self.total_sigma  # S, by generator
+        known = self.buses_in_island @ self.sources_at_bus @ self.deviation
+        self.imbalance = self.generators_in_island.T @ known
 
         offered = np.zeros(len(self.p_max), dtype=bool)
         self.fixed_share = np.zeros(len(self.p_max))
@@ -93,7 +105,21 @@ class Matrices:
         self.share_max = np.where(offered | (self.fixed_share > 0), np.inf, 0.0)
         can_balance = [area.shares is None or area.shares.any() for area in self.areas]
         self.share_sum = np.array(can_balance, dtype=float)
-        self.shares_matter = any(area.shares is None for area in self.areas)
+        self.shares_matter = self.sigma.any() and any(area.shares is None for area in self.areas)
+
+    def _add_commitment(self, z_reserve: float) -> None:
+        """A limit is multiplied by `online`, so one that is vast or missing is brought in."""
+        limits = np.abs([self.p_min, self.p_max])
+        consumed = limits[0][(self.p_min < 0) & (limits[0] < UNLIMITED_MW)].sum()
+        moved = np.abs(self.load).sum() + np.abs(self.deviation).sum() + consumed
+        self.far = 10 * (moved + z_reserve * self.total_sigma.sum()) + 1000
+        self.clipped = (self.p_min < -self.far) | (self.p_max > self.far)
+        self.p_min = np.maximum(self.p_min, -self.far)
+        self.p_max = np.minimum(self.p_max, self.p_min.clip(min=0) + self.far)
+
+        self.has_load = np.array([float(self.load[area.sources].any()) for area in self.areas])
+        calm = np.array([area.shares is not None for area in self.areas], dtype=float)
+        self.calm = self.generators_in_island.T @ calm  # by generator: nothing to balance
 
     def _add_lines(self) -> None:
         network = self.case.network
@@ -114,6 +140,18 @@ class Matrices:
     def pickup(self, share: Floats) -> Floats:
         """H β, by line."""
         return self.case.network.flows(self.generators_at_bus @ share) - self.shift_flow
+
+    def angles(self, injection: Floats) -> Floats:
+        """θ for each column of injections."""
+        return np.asarray(self._susceptance.solve(self.power_flow[1] @ injection))
+
+    def on_injections(self, on_angles: Floats) -> Floats:
+        """From slopes in θ, a row for each, to slopes in the injection at each bus."""
+        return np.asarray(self._susceptance.solve(on_angles.T, "T").T @ self.power_flow[1])
+
+    @cached_property
+    def _susceptance(self) -> Any:
+        return splu(sp.csc_array(self.power_flow[0]))
 
     def ptdf(self, line: Ints, outage: Ints) -> Iterator[tuple[Area, Ints, Floats]]:
         """Blocks of rows of H for lines after outages, with their area and their places."""
@@ -200,6 +238,6 @@ def require_small(buses: int, limits: int) -> None:
         raise CaseError(
             f"This is too large for Model: {buses:,} buses and {limits:,} line limits, counting "
             f"each after each outage. It takes {MOST_BUSES:,} and {MOST_LIMITS:,}. Use solve(case) "
-            "without extend=, which takes any size. With contingencies, its result.contingencies "
-            "shows the few outages that matter; give Model a list of those."
+            "without extend= or commitment=, which takes any size. With contingencies, its "
+            "result.contingencies shows the few outages that matter; give Model a list of those."
         )

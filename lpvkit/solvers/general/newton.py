@@ -43,7 +43,7 @@ class Linearised(NamedTuple):
 def polish(form: StandardForm, x: Floats, z: Floats) -> tuple[PrimalDual, PrimalDual] | None:
     """The optimum, and another that differs from it wherever one can. None if it is not reached."""
     turn, back = rounding(form, x)
-    ratios = _ratios(form, x)
+    ratios = exponential_ratios(form, x)
     best = _iterate(form, sp.csr_array(turn @ form.a), turn @ form.b, x, back.T @ z)
     if best is None or best.error > RESIDUAL:
         return None
@@ -110,7 +110,7 @@ def _linearise(form: StandardForm, a: sp.csr_array, x: Floats, z: Floats, s: Flo
     gradient_terms = abs(a.T) @ np.abs(z)
     miss_terms = abs(rows) @ np.abs(x) + np.where(curved, np.abs(z[binding]), 0.0)
     terms = np.concatenate([gradient_terms, miss_terms])
-    height, radius, _ = _polar(form, s)
+    height, radius, _ = polar(form, s)
     slack = weight[form.equalities + form.head] == 0
     outside = (radius - height)[slack].max(initial=0)
     error = np.abs(residual / (1 + 1e-3 * terms)).max(initial=outside)
@@ -121,7 +121,7 @@ def _linearise(form: StandardForm, a: sp.csr_array, x: Floats, z: Floats, s: Flo
     return Linearised(x, z, binding, residual, error, splu(jacobian))
 
 
-def _polar(form: StandardForm, v: Floats) -> tuple[Floats, Floats, Floats]:
+def polar(form: StandardForm, v: Floats) -> tuple[Floats, Floats, Floats]:
     """Each cone's first entry, the length of the others, and those others by row."""
     tail = v[form.equalities :].copy()
     height = tail[form.head]
@@ -135,7 +135,7 @@ def _first_change(form: StandardForm, v: Floats, step: Floats) -> float:
 
     def state(length: float) -> Floats:
         """For each cone: 1 inside it, −1 inside its opposite, and 0 between the two."""
-        height, radius, _ = _polar(form, v + length * step)
+        height, radius, _ = polar(form, v + length * step)
         return np.where(np.abs(height) >= radius, np.sign(height), 0.0)
 
     start = state(0.0)
@@ -155,7 +155,7 @@ def _first_change(form: StandardForm, v: Floats, step: Floats) -> float:
 def _projection(form: StandardForm, v: Floats) -> sp.csr_array:
     """The matrix that takes v to the nearest point of the dual cones, and is its derivative."""
     cone = form.cone
-    height, radius, tail = _polar(form, v)
+    height, radius, tail = polar(form, v)
     on_side = np.abs(height) < radius  # nearest to the cone's side, and not its inside or its tip
     ratio = np.where(height > 0, 1.0, -1.0)
     ratio[on_side] = height[on_side] / radius[on_side]
@@ -184,7 +184,7 @@ def rounding(form: StandardForm, x: Floats) -> tuple[sp.csr_array, sp.csr_array]
     across = np.sinh(angle[:-1])
     turn = [sp.diags_array([across, along, across], offsets=(-1, 0, 1))]
     back = [sp.diags_array([-across, along, -across], offsets=(-1, 0, 1))]
-    for r in _ratios(form, x):
+    for r in exponential_ratios(form, x):
         s1 = np.array([0.0, 1, 0])
         u = np.array([1.0, -r, 0])
         w = np.array([0, 0, np.exp(-r)]) - s1 - u
@@ -213,7 +213,7 @@ def _stretches(form: StandardForm, x: Floats) -> Floats:
     return angle
 
 
-def _ratios(form: StandardForm, x: Floats) -> Floats:
+def exponential_ratios(form: StandardForm, x: Floats) -> Floats:
     """s₀/s₁ in each exponential cone, or less if x lies outside it."""
     s = _exponentials(form, x)
     s1, s2 = s[1:].clip(min=1e-100)

@@ -37,7 +37,7 @@ class Unbounded(SolverError):
 def find_optimum(form: StandardForm) -> tuple[PrimalDual, PrimalDual]:
     """The optimum, and another that differs from it wherever one can."""
     deadline = time.monotonic() + SECONDS
-    x, z, status = _run(form, form.a, form.b, _cones(form), RIDGES[0])
+    x, z, status = _run(form, form.a, form.b, form.cones, RIDGES[0])
     if "infeasible" in status.lower() or "unbounded" in status.lower():
         raise Infeasible(z) if "primal" in status.lower() else Unbounded(x)
 
@@ -50,7 +50,7 @@ def find_optimum(form: StandardForm) -> tuple[PrimalDual, PrimalDual]:
         would_repeat = form.solver == "ECOS" and turn.count_nonzero() == len(z)
         if would_repeat or not ridges or time.monotonic() > deadline:
             break
-        cones = _cones(form) | {"q": form.cone_sizes + [3] * form.exponentials, "e": 0}
+        cones = form.cones | {"q": form.cone_sizes + [3] * form.exponentials, "e": 0}
         x, z, status = _run(form, turn @ form.a, turn @ form.b, cones, ridges.pop(0))
         z = turn.T @ z
     raise SolverError(f"it stopped short of the optimum, with the status '{status}'")
@@ -67,19 +67,10 @@ def find_conflict(form: StandardForm) -> Floats | None:
     a = sp.hstack([form.a, ease], "csr")
     c = np.append(np.zeros(len(form.c)), 1.0)
     no_squares = sp.csr_array((len(c), len(c)))
-    _, z, _ = _clarabel(no_squares, c, a, form.b, _cones(form), RIDGES[0])
+    _, z, _ = _clarabel(no_squares, c, a, form.b, form.cones, RIDGES[0])
     if -form.b @ z > 1e4 * np.abs(form.a.T @ z).max() + RESIDUAL:
         return z
     return None
-
-
-def _cones(form: StandardForm) -> dict[str, Any]:
-    return {
-        "z": form.equalities,
-        "l": form.inequalities,
-        "q": form.cone_sizes,
-        "e": form.exponentials,
-    }
 
 
 def _run(form: StandardForm, a: Any, b: Floats, cones: dict[str, Any], ridge: float) -> Answer:

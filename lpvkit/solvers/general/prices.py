@@ -10,16 +10,20 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from lpvkit.common.arrays import Floats, Ints
+from lpvkit.common.arrays import Flags, Floats, Ints
+from lpvkit.errors import SolverError, named
 from lpvkit.network import INTACT
 from lpvkit.problem import Area
 from lpvkit.reporting.solution import Collected, Priced, Solution, load_weighted
 from lpvkit.solvers.general import kinks
 from lpvkit.solvers.general.editing import Editable, LineGroup, line_groups
+from lpvkit.solvers.general.own_costs import own_costs
+from lpvkit.solvers.general.products import cleared_products, price_first_megawatt
 from lpvkit.solvers.general.roles import Roles
 from lpvkit.solvers.general.terms import Terms
 
 ROUNDING = 1e-9  # of the largest price
+ADDS_UP = 1e-5  # the same, for the sum of a price's parts
 
 
 def dual_of(value: Any) -> Any:
@@ -50,6 +54,10 @@ class Prices:
         self.solution = Solution(model.case)
         for name in ("output", "reserve", "share", "curtailed"):
             setattr(self.solution, name, np.array(model._variables[name].value, dtype=float) + 0.0)
+        self.solution.online = model.online.value > 0.5
+        if self.roles and terms is not None and model._products:
+            offers = own_costs(model, terms).product_offers
+            self.solution.products = cleared_products(model, self.roles, offers)
         for area in model.problem.areas:
             self.solution.lmp[area.sources] = self._defined("load")[area.sources]
         self.injection_price = self.solution.lmp
@@ -63,6 +71,40 @@ class Prices:
             self._lines(group)
         if self.roles:
             self._added_parts(self.roles)
+
+    def require_sums(self) -> None:
+        """Each price, which is the dual of a definition, must be the sum of what the rules give."""
+        solution = self.solution
+        lpv = solution.lpv_reserve + solution.lpv_congestion + self._lpv[1:].sum(axis=0)
+        sums = {"LMP": (solution.lmp, self._lmp_from_rules()), "LPV": (self._lpv[0], lpv)}
+        largest = np.nanmax(np.abs([solution.lmp, self._lpv[0]]), initial=1.0)
+        for name, (slope, parts) in sums.items():
+            wrong = np.abs(slope - parts) > ADDS_UP * largest
+            if wrong.any():
+                sources = self.model.case.sources
+                raise SolverError(
+                    f"The parts of the {name} do not add up to the slope of the cost at "
+                    f"{named(sources.name, sources[wrong])}, so there are no prices. If you have "
+                    "changed one of the paper's rules inside Model, give it a name of its own."
+                )
+
+    def _lmp_from_rules(self) -> Floats:
+        """λ − Σ μ H from the built-in rules, and what the other terms add to it."""
+        model = self.model
+        data = model._data
+        on_flows = np.zeros(model.flow.size)
+        for name, lines, _, _ in line_groups(model):
+            count = len(lines.line)
+            net = self._rule(f"{name}_forward", count) - self._rule(f"{name}_reverse", count)
+            on_flows += net @ lines.after
+        on_angles = on_flows @ data.power_flow[2]
+        on_load = np.zeros(model.load.size)
+        if self.roles:
+            every = np.ones(len(self.roles.terms), dtype=bool)
+            on_angles += self.roles.angle.by_element(every)
+            on_load = self.roles.load.by_element(every)
+        energy = self._rule("balance", len(model.problem.areas)) @ data.buses_in_island
+        return np.asarray((energy - data.on_injections(on_angles))[model.case.source_bus] + on_load)
 
     def _rule(self, name: str, size: int) -> Floats:
         """The dual of a built-in rule, or zeros if it has been deleted or replaced."""
@@ -90,8 +132,15 @@ class Prices:
         margin_dual = self._reserve() if model.problem.reserves else self._fixed_margins()
         response = self._worth(model.response_sigma, self._defined("response_sigma"))
         total = self._worth(model.total_sigma, self._defined("total_sigma"))
+        backing = model.problem.z_reserve * margin_dual
+        if self.roles:
+            slope = self.roles.terms.slope(model.response_sigma)
+            backing += slope.by_element(self.roles.covers_response)
+        of_products = [product.price for product in solution.products]
+        for price in (solution.reserve_price, solution.margin_price, *of_products):
+            price[~solution.online] = 0.0
+
         for number, area in enumerate(model.problem.areas):
-            backing = model.problem.z_reserve * margin_dual
             solution.lpv_reserve[area.sources] = self._through_response(area, backing)
             solution.lpv_congestion[area.sources] = 0.0
             for row, lpv in enumerate(self._lpv):
@@ -117,17 +166,21 @@ class Prices:
         share_bounds = self._rule("share_min", count) - self._rule("share_max", count)
         if self.roles:
             required = required + self.roles.margin_duals()
-            called = self.roles.calls_for_reserve(idle)
+            called = self.roles.calls_for(self.model.reserve, idle)
             share_bounds = share_bounds + self.roles.share_bounds()
 
-        # For one that holds none, the price is what a first MW would be worth, with its share.
-        need = self.model.problem.z_reserve * self.model._data.imbalance_sigma
-        first_mw = np.zeros(count)
-        needed = need > 0
-        first_mw[needed] = required[needed] - share_bounds[needed] / need[needed]
-        solution.reserve_price = np.where(idle, first_mw, required) + called
+        solution.reserve_price = required + called
         solution.margin_price = solution.reserve_price
         solution.margin = solution.reserve
+
+        # For one that holds none, the price is what a first MW would be worth, with its share.
+        if self.roles and self.roles.covers_response.any():
+            price_first_megawatt(self.model, self.roles, solution, required, share_bounds)
+            return required
+        need = self.model.problem.z_reserve * self.model._data.imbalance_sigma
+        needed = idle & (need > 0)
+        solution.reserve_price[needed] -= share_bounds[needed] / need[needed]
+        solution.reserve_price[idle & ~needed] = called[idle & ~needed]
         return required
 
     def _fixed_margins(self) -> Floats:
@@ -244,7 +297,14 @@ class Prices:
 
         withdrawn = served.copy()
         np.subtract.at(withdrawn, case.generator_bus, solution.output)
-        amounts = [on_load @ served + parts.balance @ withdrawn, parts.network @ withdrawn]
+        own_account = on_load @ served + parts.balance @ withdrawn
+        rent = parts.network @ withdrawn
+        is_balance = parts.balance.any(axis=1)
+        if is_balance.any():
+            moved = self._from_rent(own_account, rent, is_balance)
+            own_account += moved
+            rent -= moved
+        amounts = [own_account, rent]
         cents = rounding * np.abs(served).sum()
         own_account, rent = np.where(np.abs(amounts) <= cents, 0.0, amounts)
         for k, name in enumerate(roles.rules.tolist()):
@@ -253,3 +313,20 @@ class Prices:
                 lpv = np.zeros(0)
             if own_account[k] or rent[k] or len(lpv):
                 self.collected[name] = Collected(float(own_account[k]), float(rent[k]), lpv)
+
+    def _from_rent(self, own_account: Floats, rent: Floats, is_balance: Flags) -> Floats:
+        """By rule, what goes from the congestion rent to the own account of a changed balance.
+
+        What a balance adds through the flows is for losses, and is no congestion. If it buys more
+        power than it charges for, the rent pays for that first, since that was never collected.
+        """
+        solution = self.solution
+        case = self.model.case
+        moved = np.where(is_balance, rent, 0.0)
+        unpaid = np.where(is_balance, -(own_account + moved), 0.0).clip(min=0)
+        if not unpaid.any():
+            return moved
+        charges = np.nansum(solution.lmp * solution.served(case))
+        payments = np.nansum(self.injection_price[case.generator_bus] * solution.output)
+        rent_left = charges - payments - (own_account + moved).sum()
+        return moved + unpaid * np.clip(rent_left / unpaid.sum(), 0, 1)

@@ -30,6 +30,10 @@ BY_HAND = Unrepeatable(
     "This needs another solve, but the result comes from a Model that was changed by hand. Put "
     "the changes in a function of the model, and use solve(case, extend=function)."
 )
+SUBCLASS = Unrepeatable(
+    "This needs another solve, but the result comes from a subclass of Model. Put its changes in a "
+    "function of the model, and use solve(case, extend=function)."
+)
 TOGETHER = Unrepeatable(
     "This needs another solve, but the result comes from solve_together, and alone it would lose "
     "its links. Build the models again with the changed case, and call solve_together on those."

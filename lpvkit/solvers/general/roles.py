@@ -1,16 +1,16 @@
 """What each term of a changed model does, as its slopes show.
 
-One market must have one set of prices and bills, however it is written. So a term with the slopes
-of a line limit, a balance or a reserve requirement counts as that built-in rule. Any other is an
-added rule, with a part of its own in the prices.
+A term with the slopes of a line limit, a balance or a reserve requirement counts as that built-in
+rule, so that typing one again changes no price or bill. Any other is an added rule, with a part of
+its own in the prices. No term is judged by its name.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from lpvkit.common.arrays import Flags, Floats, Ints
 from lpvkit.solvers.general.editing import Editable, LineGroup, line_groups
@@ -68,7 +68,7 @@ class Roles:
     @cached_property
     def is_added(self) -> Flags:
         """The terms that stand for no built-in rule."""
-        return ~self.is_margin & ~self._is_line_limit
+        return ~self.is_margin & ~self.covers_response & ~self._is_line_limit
 
     # Reserve
 
@@ -91,7 +91,19 @@ class Roles:
         response = self.terms.slope(self.model.response_sigma).total()
         alike = np.abs(response - expected) <= ALIKE * dual
         floor = self.terms.only(self.model.reserve)
-        return self._is_generators_rule & (dual > 0) & alike & ~floor
+        return self._is_generators_rule & (dual > 0) & alike & ~floor & ~self.covers_response
+
+    @cached_property
+    def covers_response(self) -> Flags:
+        """The terms in which a generator's product for regulation backs its response."""
+        calls = np.zeros(len(self.terms), dtype=bool)
+        for product in self.model._products:
+            if product.regulation:
+                calls |= self.terms.slope(product.held).total() < 0
+        if not calls.any():
+            return calls
+        response = self.terms.slope(self.model.response_sigma).total()
+        return self._is_generators_rule & calls & (response > 0)
 
     def margin_duals(self) -> Floats:
         """By generator, the duals of those terms. Without reserves, one at p_min is negative."""
@@ -99,14 +111,15 @@ class Roles:
             return -self.reserve.by_element(self.is_margin)
         return self.output.by_element(self.is_margin)
 
-    def calls_for_reserve(self, idle: Flags) -> Floats:
-        """By generator, what a MW of its reserve saves in the added terms that call for it.
+    def calls_for(self, held: cp.Expression, idle: Flags) -> Floats:
+        """By generator, what a MW of some reserve saves in the added terms that call for it.
 
-        For a generator that holds none, a floor under its reserve is only the bound at zero.
+        For a generator that holds none, a floor under it is only the bound at zero.
         """
-        saving = self.reserve._replace(value=np.maximum(-self.reserve.value, 0))
+        slope = self.terms.slope(held)
+        saving = slope._replace(value=np.maximum(-slope.value, 0))
         calls = ~self.is_margin & ~is_own_cost(self.model, self.terms)
-        floors = self._is_generators_rule & self.terms.only(self.model.reserve)
+        floors = self._is_generators_rule & self.terms.only(held)
         return saving.by_element(calls) - np.where(idle, saving.by_element(floors), 0.0)
 
     def share_bounds(self) -> Floats:
@@ -132,7 +145,7 @@ class Roles:
         # While the built-in balance holds, a rule such as output ≥ 0.9 load is no second one.
         plausible = self._is_symmetric
         if not self.model._kept("balance"):
-            plausible = (self.terms.count(self.model.load) > 0) | (self.terms.rule == "balance")
+            plausible = self.terms.count(self.model.load) > 0
         if not self.output.size()[plausible].any():
             return np.zeros((len(self.terms), members.shape[0]))
         output = self.output.matrix()
@@ -165,14 +178,8 @@ class Roles:
         network = network[:, source_bus]
         on_angles = self.by_rule(self.angle, ~self._is_line_limit)
         if on_angles.any():
-            _, at_node, _ = self.data.power_flow
-            on_injections = self._susceptance.solve(on_angles.T, "T").T @ at_node
-            network -= on_injections[:, source_bus]
+            network -= self.data.on_injections(on_angles)[:, source_bus]
         return EnergyParts(balance, network, load)
-
-    @cached_property
-    def _susceptance(self) -> Any:
-        return splu(sp.csc_array(self.data.power_flow[0]))
 
     # Lines
 
@@ -208,8 +215,8 @@ class Roles:
         means = (members @ injection) / members.sum(axis=1)[:, None]
         injection -= members.T @ means
 
-        _, at_node, angle_to_flow = self.data.power_flow
-        angles = self._susceptance.solve(at_node @ injection)
+        _, _, angle_to_flow = self.data.power_flow
+        angles = self.data.angles(injection)
         answers = self.angle.matrix() @ angles - self.load.matrix()[:, :bus_count] @ injection
         return answers, angle_to_flow @ angles
 

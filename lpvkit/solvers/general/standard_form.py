@@ -5,13 +5,14 @@ that relies on how cvxpy lays a problem out.
 """
 
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from lpvkit.common.arrays import Floats, Ints
+from lpvkit.common.arrays import Flags, Floats, Ints
 
 NO_LIMIT = 1e20
 
@@ -23,10 +24,21 @@ class PrimalDual(NamedTuple):
     z: Floats
 
 
+class _Relaxing(CLARABEL):
+    """Makes cvxpy lay out integer variables as if they were continuous."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "RELAXING"
+
+
 class StandardForm:
     """Its rows are equalities, then inequalities, second-order cones and exponential cones.
 
-    An inequality counts as a second-order cone of one row.
+    An inequality counts as a second-order cone of one row. Integer variables count as continuous.
+    If the problem holds them at their values, say `held`: limits on them alone are then left out.
 
     Attributes:
         p, c, a, b: The scaled problem.
@@ -37,11 +49,13 @@ class StandardForm:
         x_unit, money: What one of each variable, and of the cost, is in the model's units.
     """
 
-    def __init__(self, problem: cp.Problem, solver: str) -> None:
+    def __init__(self, problem: cp.Problem, solver: str, held: bool = False) -> None:
         self.problem = problem
         self.solver = solver
         data, self._chain, self._inverse = problem.get_problem_data(
-            cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": solver != "ECOS"}
+            _Relaxing() if problem.is_mixed_integer() else cp.CLARABEL,
+            ignore_dpp=True,
+            solver_opts={"use_quad_obj": solver != "ECOS"},
         )
         self._layout = data[cp.settings.PARAM_PROB]
         dims = data["dims"]
@@ -51,7 +65,12 @@ class StandardForm:
         self._kept = np.ones(len(data["b"]), dtype=bool)
         bounds = slice(dims.zero, dims.zero + dims.nonneg)
         self._kept[bounds] = data["b"][bounds] < NO_LIMIT
-        a = sp.csr_array(data["A"])[self._kept]
+        a = sp.csr_array(data["A"])
+        if held:
+            continuous = np.ones(len(c))
+            continuous[self.integers()[0]] = 0.0
+            self._kept[bounds] &= (abs(a) @ continuous > 0)[bounds]
+        a = a[self._kept]
         a.eliminate_zeros()
         b = data["b"][self._kept]
 
@@ -72,6 +91,16 @@ class StandardForm:
     def group(self) -> Ints:
         """For each row, a number that only the rows of one cone share."""
         return np.concatenate([np.arange(self.equalities), self.equalities + self.cone])
+
+    @property
+    def cones(self) -> dict[str, Any]:
+        """The kinds of its rows, as `backends.run_clarabel` takes them."""
+        return {
+            "z": self.equalities,
+            "l": self.inequalities,
+            "q": self.cone_sizes,
+            "e": self.exponentials,
+        }
 
     def _scale(self, p: sp.csr_array, c: Floats, a: sp.csr_array, b: Floats) -> None:
         """Choose units that make the typical entry of A, the typical bound and cost all one."""
@@ -130,6 +159,17 @@ class StandardForm:
                 found[variable.id] = slice(first, first + self._layout.id_to_var[new_id].size)
         return found
 
+    def integers(self) -> tuple[Ints, Flags]:
+        """The columns that must be whole numbers, and which of those must be 0 or 1."""
+        columns = self.columns()
+        whole: list[int] = []
+        boolean: list[bool] = []
+        for variable in self.problem.variables():
+            elements = integer_elements(variable)
+            whole += list(columns[variable.id].start + elements)
+            boolean += list(np.isin(elements, boolean_elements(variable)))
+        return np.array(whole, dtype=np.intp), np.array(boolean, dtype=bool)
+
     def rows(self) -> dict[int, Ints]:
         """The rows of each constraint of the problem, by its id. The others are cvxpy's own.
 
@@ -146,10 +186,20 @@ class StandardForm:
         return found
 
 
-def dense(expression: cp.Expression) -> Floats:
-    """The value of an expression as an array. That of a diagonal variable is a sparse matrix."""
-    value = expression.value
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+def boolean_elements(variable: cp.Variable) -> Ints:
+    """Where a variable must be 0 or 1, counted column by column."""
+    return _flat(variable, variable.boolean_idx)
+
+
+def integer_elements(variable: cp.Variable) -> Ints:
+    """Where a variable must be a whole number, its boolean elements included."""
+    return np.union1d(boolean_elements(variable), _flat(variable, variable.integer_idx))
+
+
+def _flat(variable: cp.Variable, index: Any) -> Ints:
+    if not len(index):
+        return np.zeros(0, dtype=np.intp)
+    return np.ravel(np.ravel_multi_index(index, variable.shape or (1,), order="F"))
 
 
 def _typical(values: Floats) -> float:

@@ -178,13 +178,17 @@ def _solver(diagonal: Floats, rows: Floats) -> Solver:
     root = np.sqrt(diagonal[loose])
     folded = rows[loose] / root[:, None]
     outer = _cholesky(dsyrk(1.0, folded.T, lower=True), 1.0)
-    rest = dtrsm(1.0, outer, rows[tight].T, lower=True)
-    inner = _cholesky(dsyrk(1.0, rest, trans=True, lower=True), diagonal[tight])
+    rest = np.zeros((len(outer), 0))
+    inner = None
+    if len(tight):  # LAPACK refuses an empty matrix
+        rest = dtrsm(1.0, outer, rows[tight].T, lower=True)
+        inner = _cholesky(dsyrk(1.0, rest, trans=True, lower=True), diagonal[tight])
 
     def solve(target: Floats) -> Floats:
         y = np.empty(len(target))
         half = dtrsv(outer, target[loose] / root @ folded, lower=True)
-        y[tight], _ = dpotrs(inner, target[tight] - half @ rest, lower=True)
+        if inner is not None:
+            y[tight], _ = dpotrs(inner, target[tight] - half @ rest, lower=True)
         total = dtrsv(outer, half + rest @ y[tight], lower=True, trans=1)
         y[loose] = (target[loose] / root - folded @ total) / root
         return y

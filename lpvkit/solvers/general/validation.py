@@ -1,10 +1,12 @@
 """The rules and costs that a model takes: those whose duals are prices."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import wraps
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from lpvkit.errors import CaseError, listing
@@ -72,11 +74,8 @@ def require_convex(parts: Iterable[tuple[str, Any]], model_variables: set[int]) 
 
 def _fault(part: Any, model_variables: set[int]) -> str | None:
     variables = part.variables()
-    if isinstance(part, cp.FiniteSet) or any(map(_is_integer, variables)):
-        return (
-            "a variable is integer, so the cost has no slopes to serve as prices. Let it vary "
-            "continuously, or fix it at a value."
-        )
+    if isinstance(part, cp.FiniteSet):
+        return "FiniteSet hides its integer variables. Write it with boolean variables of your own."
     if any(hasattr(v, "of_a_model") and v.id not in model_variables for v in variables):
         return "a variable belongs to another Model. Pass both models to solve_together."
     if any(parameter.value is None for parameter in part.parameters()):
@@ -94,5 +93,18 @@ def _fault(part: Any, model_variables: set[int]) -> str | None:
     return None
 
 
-def _is_integer(variable: cp.Variable) -> bool:
-    return bool(len(variable.boolean_idx) or len(variable.integer_idx))
+def _with_expressions(matmul: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """pandas' `@`, which also takes a cvxpy expression where it would raise an IndexError."""
+
+    @wraps(matmul)
+    def product(table: Any, other: Any) -> Any:
+        if isinstance(other, cp.Expression):
+            return table.to_numpy(dtype=float) @ other
+        return matmul(table, other)
+
+    return product
+
+
+# pandas gives the right side of `@` no turn, so there is no other way to make this work.
+pd.Series.__matmul__ = _with_expressions(pd.Series.__matmul__)
+pd.DataFrame.__matmul__ = _with_expressions(pd.DataFrame.__matmul__)
