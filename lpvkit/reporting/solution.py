@@ -48,7 +48,7 @@ class Edits:
     linked: Flags  # whether it is tied to another model of solve_together
     collected: dict[str, Collected]  # by the name of the rule
     ratings: dict[tuple[int, int], float]  # by line and outage: a binding limit, if not the case's
-    added: tuple[str, ...]  # the names of new constraints and links
+    added: tuple[str, ...]  # the names of new constraints and links, but for those on regulation
     changed: tuple[str, ...]  # those of built-in constraints that were replaced or deleted
     binding: tuple[str, ...]  # those of new or replaced constraints with a dual
     own_variables: tuple[str, ...]  # those of the user's variables

@@ -31,3 +31,18 @@ def downward(model):
     model.constraints["down"] = down >= model.reserve / 2
     model.constraints["output_min"] = model.output - down >= 15
     model.cost += 4 * down.sum()
+
+
+def two_bands(up=None, down=None):
+    """An `extend=` with regulation up and down, each at half the offer. A z is else the paper's."""
+
+    def extend(model):
+        offers = model.case.generators.reserve_cost
+        del model.constraints["reserve"]
+        for direction, z in ("up", up), ("down", down):
+            held = model.add_reserve(direction, offers / 2, direction, regulation=True)
+            model.constraints[direction] = (
+                z or model.problem.z_reserve
+            ) * model.response_sigma <= held
+
+    return extend

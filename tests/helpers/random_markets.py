@@ -154,3 +154,17 @@ def slopes(result, column, direction, step=1e-4):
         for change in (-step, step)
     )
     return (result.cost - left) / step, (right - result.cost) / step
+
+
+def committable_market(seed):
+    """A random market with reserves, spare capacity, and units that cost something to keep on."""
+    case, options = random_market(seed)
+    options.pop("reserves", None)
+    rng = np.random.default_rng([seed, 4])
+    units = case.generators
+    changes = {
+        "fixed_cost": rng.uniform(0, 400, len(units)) * (rng.random(len(units)) < 0.8),
+        "p_min_mw": units.p_min_mw * rng.choice([0, 1, 3], len(units)),
+        "p_max_mw": units.p_max_mw * 1.5,
+    }
+    return case.with_generators(pd.DataFrame(changes)), options

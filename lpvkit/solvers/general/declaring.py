@@ -43,6 +43,8 @@ def declare(
         raise CaseError(f"The direction of {name!r} is {direction!r}; give one of {list(LIMITS)}.")
     if not isinstance(regulation, bool | np.bool_):
         raise CaseError(f"regulation of {name!r} is {regulation!r}; give True or False.")
+    generators = data.case.tables["generator"]
+    offers = _offers(offer, generators.labels, f"the offer of {name!r}")
     for limit in LIMITS[direction]:
         if limit in replaced:
             raise CaseError(
@@ -50,8 +52,6 @@ def declare(
                 "add_reserve first, and put what it returns into your rule."
             )
 
-    generators = data.case.tables["generator"]
-    offers = _offers(offer, generators.labels, f"the offer of {name!r}")
     cap = generators["reserve_max_mw"] if regulation else np.inf
     most = np.where(~np.isnan(offers) & data.case.online, cap, 0.0)
     held = cp.Variable(len(offers), name=f"{name} reserve")

@@ -266,7 +266,13 @@ class _Solve:
         """What settlement needs to know of a model's changes."""
         costs = own_costs(model, terms)
         names = [str(e.name) for e in self.added if e.model is model or e.model is None]
-        built_in = list(map(str, model._built_in))
+        # A replay counts regulation, and so knows the rules that size it.
+        regulation = {product.held.id for product in model._products if product.regulation}
+        known = {str(e.name) for e in self.added if regulation & _variable_ids(e)}
+        known |= set(map(str, model._built_in))
+        changed = [str(name) for name in model._built_in if not model._kept(name)]
+        if regulation and "reserve" in changed:
+            changed.remove("reserve")
         binding = set(terms.rule[(terms.steepness > 1e-9) & ~terms.in_cost])
         return Edits(
             energy_price=prices.injection_price[model.case.generator_bus],
@@ -275,8 +281,8 @@ class _Solve:
             linked=self._linked(model, terms),
             collected=prices.collected,
             ratings=prices.ratings,
-            added=tuple(dict.fromkeys(name for name in names if name not in built_in)),
-            changed=tuple(str(name) for name in model._built_in if not model._kept(name)),
+            added=tuple(dict.fromkeys(name for name in names if name not in known)),
+            changed=tuple(changed),
             binding=tuple(name for name in dict.fromkeys(names) if name in binding),
             own_variables=self._users_variables(terms),
             unowned_cost=costs.unowned,
@@ -318,11 +324,14 @@ def _blank_unsupplied(solution: Solution, problem: Problem) -> None:
             price[unsupplied] = np.nan
 
 
+def _variable_ids(entry: Entry) -> set[int]:
+    return {variable.id for variable in entry.constraint.variables()}
+
+
 def _idle_in_product(entry: Entry) -> Flags:
     """Where a rule by generator is on a product that one does not hold. Such a dual is no price."""
     idle = np.zeros(len(entry.dual), dtype=bool)
     for product in entry.model._products if entry.model else ():
-        used = any(variable is product.held for variable in entry.constraint.variables())
-        if used and product.held.size == len(idle):
+        if product.held.id in _variable_ids(entry) and product.held.size == len(idle):
             idle |= product.held.value < 1e-9
     return idle
