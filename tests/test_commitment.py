@@ -207,7 +207,7 @@ def test_an_integer_variable_of_ones_own_is_held_at_its_best(case, kind):
 
 @pytest.mark.slow
 def test_a_search_that_stops_short_gives_its_gap(monkeypatch):
-    case = pglib("case73_ieee_rts")
+    case = pglib("case24_ieee_rts")
     case = case.with_load(0.6 * case.buses.load_mw)
     best = lpv.solve(case, commitment=True)
     evaluate = integers.Search._evaluate

@@ -25,6 +25,9 @@ GAP = 1e-6  # of the cost, between the two bounds at the end
 ROUGH_GAP = 1e-3  # asked of HiGHS until the tangents are that close to the cones
 SPREAD = (0.25, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0, 3.0, 5.0)  # where the squares' first tangents touch
 SETTINGS = {"output_flag": False, "threads": 1, "mip_abs_gap": 0.0}
+# With few integers, HiGHS's heuristics take longer than its branching would.
+FEW = 300
+HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 
 
 class NoRelaxation(SolverError):
@@ -159,6 +162,8 @@ class Search:
         highs = highspy.Highs()
         for name, value in SETTINGS.items():
             highs.setOptionValue(name, value)
+        for name in HEURISTICS:
+            highs.setOptionValue(f"mip_heuristic_run_{name}", len(self.whole) > FEW)
         count = len(self.unit)
         lows = np.append(np.full(len(form.c), -np.inf), np.zeros(self.cuts.squares))
         highs.addVars(count, lows, np.full(count, np.inf))
