@@ -108,7 +108,8 @@ class Case(Summarised):
 
         - `load_mw`: the fixed withdrawal, shunts included and resources not. Wind is negative.
         - `sigma_mw`: its standard deviation. Default 0.
-        - `name`, `x`, `y`: optional; a name, and a place in drawings.
+        - `name`, `x`, `y`: optional; a name, and a place in drawings, which may be longitude and
+          latitude.
         """
         return self.tables["bus"].frame()
 
@@ -157,6 +158,7 @@ class Case(Summarised):
         - `sigma_mw`: its standard deviation. Default 0.
         - `curtail_cost`: the $/MWh at which its load may be cut toward zero. Default NaN: it
           cannot be cut.
+        - `name`: optional; a longer name beside the label.
         """
         return self.tables["resource"].frame()
 
@@ -447,14 +449,15 @@ class Case(Summarised):
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Self:
-        """Take load and σ from a table. Rows and columns that it lacks stay as they are.
+        """Take load, σ, names and places from a table. What it lacks stays as it is.
 
         Here and in the other tables, a blank in an optional column sets that column's default,
         with a note if that replaces another value.
 
         Args:
             table: A DataFrame, or a CSV file or workbook in a form that docs/inputs.md describes.
-                It has the column `bus`, and `load_mw`, `sigma_mw` or both.
+                It has the column `bus`, and any of `Case.buses`. Longitude and latitude become `x`
+                and `y`.
             sheet: The workbook's sheet, if several could be meant.
             decimal: "." or ",", if the numbers do not show it.
             encoding: That of a text file, if it is not Unicode.
@@ -476,11 +479,15 @@ class Case(Summarised):
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Self:
-        """Take output limits, costs and reserve offers from a table. What it lacks stays.
+        """Change generators, switch them off or add some, from a table. What it lacks stays.
+
+        A row with a new label adds a generator, if it has `bus`, `p_max_mw` and `energy_cost`.
+        None can be moved. A DataFrame's index holds the labels. But if the index is unnamed
+        numbers and a row's bus has just one generator, the row changes that one.
 
         Args:
             table: A DataFrame, CSV file or workbook, with `generator` or `bus` to find each row,
-                and numeric columns of `Case.generators`. It cannot add or move a generator.
+                and other columns of `Case.generators`.
             sheet: The workbook's sheet, if several could be meant.
             decimal: "." or ",", if the numbers do not show it.
             encoding: That of a text file, if it is not Unicode.
@@ -489,7 +496,8 @@ class Case(Summarised):
             A new case. Its `notes` say what was converted or left out.
 
         Raises:
-            CaseError: A generator is unknown or repeated, or a heading or value cannot be used.
+            CaseError: A generator is repeated, or is unknown and lacks what a new one needs. Or a
+                heading or value cannot be used.
         """
         return self._with_rows("generator", table, sheet, decimal, encoding)
 
@@ -501,11 +509,11 @@ class Case(Summarised):
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Self:
-        """Take limits, reactances and phase shifts from a table. What it lacks stays.
+        """Take limits, reactances, phase shifts and names from a table. What it lacks stays.
 
         Args:
             table: A DataFrame, CSV file or workbook, with `line` or both ends to find each row,
-                and numeric columns of `Case.lines`. It cannot add or move a line.
+                and other columns of `Case.lines`. It cannot add or move a line.
             sheet: The workbook's sheet, if several could be meant.
             decimal: "." or ",", if the numbers do not show it.
             encoding: That of a text file, if it is not Unicode.

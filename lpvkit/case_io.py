@@ -11,11 +11,12 @@ import pandas as pd
 
 from lpvkit.case import Case
 from lpvkit.common.arrays import sums
-from lpvkit.common.schema import BUS_COLUMNS, NUMBERS, PLURALS
+from lpvkit.common.schema import PLURALS
 from lpvkit.errors import CaseError, megawatts, named
 from lpvkit.files.contents import FilePath, as_path
 from lpvkit.files.networks.grid import Grid, caveat, note
 from lpvkit.files.networks.matpower import read_matpower
+from lpvkit.files.saved_case import Settings, is_saved_case, read_saved, table_sheet
 from lpvkit.files.writing import write_tables
 
 
@@ -50,10 +51,12 @@ def read_case(path: FilePath) -> Case:
     """The case in a network file. docs/networks.md says what is taken from it.
 
     Args:
-        path: A MATPOWER `.m` or `.mat` file, or a pandapower `.json` or `.xlsx` file.
+        path: A MATPOWER `.m` or `.mat` file, or a pandapower `.json` or `.xlsx` file, or a workbook
+            of `export_tables`.
 
     Returns:
-        A `Case` without σ. Its `notes` say what was assumed or left out.
+        A `Case`, without σ unless `export_tables` wrote the file. Its `notes` say what was assumed
+        or left out.
 
     Raises:
         CaseError: The file cannot be read or used. The message names the line or the element.
@@ -77,6 +80,8 @@ def read_case(path: FilePath) -> Case:
     """
     file = as_path(path)
     suffix = file.suffix.lower()
+    if suffix in (".xlsx", ".xls", ".ods") and is_saved_case(file):
+        return _saved_case(file)
     if suffix in (".m", ".mat"):
         grid = read_matpower(file)
     elif suffix in (".json", ".xlsx"):
@@ -85,9 +90,9 @@ def read_case(path: FilePath) -> Case:
         grid = read_net(load_net(file))
     elif suffix in (".raw", ".rawx", ".sav"):
         raise CaseError(
-            f"{file.name} is in a format of PSS/E, which is not read here. Convert a .raw file in "
-            "MATLAB or Octave with MATPOWER's psse2mpc('grid.raw', 'grid.m'), and read grid.m. "
-            "It has no costs, so set them with case.with_generators."
+            f"{file.name} is in a format of PSS/E, which is not read here. Convert a .raw file "
+            "with pypowsybl, as docs/networks.md shows, or with MATPOWER's psse2mpc. It has no "
+            "costs, so set them with case.with_generators."
         )
     else:
         raise CaseError(f"Cannot tell the format of {file.name}; give a .m, .mat, .json or .xlsx.")
@@ -100,13 +105,16 @@ def read_case(path: FilePath) -> Case:
 def export_tables(
     case: Case, path: FilePath, table: str | None = None, *, overwrite: bool = False
 ) -> Path:
-    """Write a case's tables, to fill in and read back with `Case.with_buses` and its like.
+    """Save a case as a workbook that `read_case` opens, or write one of its tables.
+
+    The workbook holds the whole case: its tables, correlation, slack, name and notes. You can edit
+    it. `Case.with_buses` and its like lay one of its tables over another case.
 
     Names stay text, even "=A1". A character that the format cannot hold is written as U+FFFD.
 
     Args:
         case: The case whose tables are written.
-        path: An `.xlsx` file, which gets a sheet for each table, or a `.csv` file for one.
+        path: An `.xlsx` file, or a `.csv` file for one table.
         table: Only this one: "buses", "generators", "lines" or "resources".
         overwrite: Whether an existing file may be replaced.
 
@@ -122,21 +130,41 @@ def export_tables(
         >>> case = lpv.paper_case()
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     file = lpv.export_tables(case.with_sigma({14: 8}), f"{folder}/study.xlsx")
-        ...     print(case.with_buses(file).buses.sigma_mw[14])
+        ...     print(lpv.read_case(file).buses.sigma_mw[14])
         8.0
     """
     if table not in (None, *PLURALS.values()):
         raise CaseError(f"table is {table!r}; give one of {list(PLURALS.values())}.")
-    sheets = {}
-    for kind, plural in PLURALS.items():
-        frame: pd.DataFrame = getattr(case, plural)
-        columns = ["name", *BUS_COLUMNS[kind], *NUMBERS[kind], "circuits", "online"]
-        sheets[plural] = frame.filter(columns)
+    sheets = {plural: table_sheet(kind, getattr(case, plural)) for kind, plural in PLURALS.items()}
     if table is not None:
-        sheets = {table: sheets[table]}
-    elif sheets["resources"].empty:
+        return write_tables({table: sheets[table]}, path, overwrite, exact=True)
+    if sheets["resources"].empty:
         del sheets["resources"]
-    return write_tables(sheets, path, overwrite)
+
+    correlation: float | pd.DataFrame = case.correlation.common
+    if len(case.correlation.members):
+        members = case.sources[case.correlation.members]
+        correlation = pd.DataFrame(case.correlation.block, members, members)
+    settings = Settings(case.name, case.slack, list(case.junctions), list(case.notes), correlation)
+    return write_tables(sheets | settings.sheets(), path, overwrite, exact=True)
+
+
+def _saved_case(file: Path) -> Case:
+    """The case in a workbook of `export_tables`, just as it is: no island is dropped or refused."""
+    tables, settings = read_saved(file)
+    try:
+        case = Case(
+            tables["bus"],
+            tables["generator"],
+            tables["line"],
+            name=settings.name,
+            slack=settings.slack,
+            junctions=settings.junctions,
+            notes=settings.notes,
+        )
+        return case.with_resources(tables["resource"]).with_correlation(settings.correlation)
+    except CaseError as error:
+        raise CaseError(f"{file.name}: {error}") from None
 
 
 def _case_of(grid: Grid) -> Case:

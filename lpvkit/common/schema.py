@@ -1,5 +1,6 @@
 """The columns of a case's tables, their defaults, and the values that each may hold."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -64,7 +65,7 @@ NUMBERS = {
     },
 }
 CIRCUITS = Number(1.0, _count, "give a whole number of 1 or more")  # one of the lines' EXTRAS
-ONLINE = Number(1.0, lambda v: (v == 0) | (v == 1), "give True or False")  # the generators'
+ONLINE = Number(1.0, lambda v: (v == 0) | (v == 1), "give True or False")  # one of the generators'
 PLURALS = {"bus": "buses", "generator": "generators", "line": "lines", "resource": "resources"}
 BUS_COLUMNS = {
     "bus": (),
@@ -76,8 +77,9 @@ EXTRAS = {
     "bus": ("name", "x", "y"),
     "generator": ("cost_steps", "name", "online"),
     "line": ("name", "circuits", "angle_min_deg", "angle_max_deg"),
-    "resource": (),
+    "resource": ("name",),
 }
+STEP = re.compile(r"[(\[]([^,;()\[\]]+)[,;]([^,;()\[\]]+)[)\]]")  # as text, such as "(50, 2.5)"
 
 
 def freeze(*arrays: np.ndarray) -> None:
@@ -170,7 +172,7 @@ def checked(kind: str, table: pd.DataFrame) -> Table:
     if kind == "generator":
         check_ranges(labels, columns)
         steps = table["cost_steps"] if "cost_steps" in table else [()] * len(table)
-        columns["cost_steps"] = pd.Series(map(_steps, labels, steps), dtype=object).to_numpy()
+        columns["cost_steps"] = pd.Series(map(cost_steps, labels, steps), dtype=object).to_numpy()
     for name in EXTRAS[kind]:
         if name in table and name not in columns:
             columns[name] = table[name].to_numpy(copy=True)
@@ -248,9 +250,11 @@ def check_ranges(labels: pd.Index, columns: Mapping[str, Any]) -> None:
         )
 
 
-def _steps(label: object, steps: Any) -> tuple[tuple[float, float], ...]:
-    """One generator's cost steps, as sorted pairs of MW and $/MWh."""
-    if not isinstance(steps, tuple | list):
+def cost_steps(label: object, steps: Any) -> tuple[tuple[float, float], ...]:
+    """One generator's cost steps, as sorted pairs of MW and $/MWh. They may be given as text."""
+    if isinstance(steps, str) and not STEP.sub("", steps).strip("()[],; "):
+        steps = STEP.findall(steps)
+    elif not isinstance(steps, tuple | list):
         if pd.isna(steps) is True:
             return ()
         steps = [steps]

@@ -7,16 +7,12 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from lpvkit.common.schema import BUS_COLUMNS, CIRCUITS, EXTRAS, NUMBERS, ONLINE, PLURALS
-from lpvkit.errors import CaseError, listing
+from lpvkit.common.schema import BUS_COLUMNS, CIRCUITS, EXTRAS, NUMBERS, PLURALS
+from lpvkit.errors import CaseError, listing, named
 from lpvkit.files.cells import POWER_UNITS, is_unit_row, label, split_unit, with_units
 from lpvkit.files.sheets import Cell, Sheet, refuse_several
 
-# What a table can set.
-NUMERIC = NUMBERS | {
-    "generator": NUMBERS["generator"] | {"online": ONLINE},
-    "line": NUMBERS["line"] | {"circuits": CIRCUITS},
-}
+NUMERIC = NUMBERS | {"line": NUMBERS["line"] | {"circuits": CIRCUITS}}
 LAST_HEADER_ROW = 50
 # Each column's headings, in lower case and without unit, spaces or punctuation.
 HEADINGS = {
@@ -41,8 +37,28 @@ HEADINGS = {
     "x_pu": "xpu x reactance",
     "shift_deg": "shiftdeg shift",
     "circuits": "circuits",
-    "online": "online",
 }
+# The same for the other columns that a table can set. Nothing counts as a misspelling of these.
+DETAILS = {
+    "name": "name",
+    "x": "x xcoord xcoordinate",
+    "y": "y ycoord ycoordinate",
+    "longitude": "longitude lon long lng",
+    "latitude": "latitude lat",
+    "cost_steps": "coststeps",
+    "online": "online",
+    "angle_min_deg": "anglemindeg anglemin",
+    "angle_max_deg": "anglemaxdeg anglemax",
+}
+OWN_NAMES = {
+    "bus": "busname nodename",
+    "generator": "generatorname genname unitname",
+    "line": "linename branchname",
+    "resource": "resourcename",
+}
+# These may mean "installed" or "available", so they do not set `online`.
+NEARLY_ONLINE = ("status", "genstatus", "inservice", "committed", "running", "active", "on")
+TRUTH_UNITS = ("", "-", "1/0", "0/1", "y/n", "yes/no", "true/false", "on/off")
 # Their headings resemble others, such as "reserve" and "rateB": only a near match is a misspelling.
 LOOKALIKES = ("resource", "reserve_max_mw", "emergency_mw")
 _MONEY = r"(?:\$|€|£|usd|eur|gbp)"
@@ -55,7 +71,6 @@ OTHER_UNITS = {
     "x_pu": r"p\.?u\.?",
     "shift_deg": "°|deg|degrees?",
     "circuits": r"-|#|no\.?",
-    "online": r"-|1/0|0/1|y/n|yes/no|true/false|on/off",
 }
 
 
@@ -87,6 +102,26 @@ def meaning(kind: str, heading: Cell) -> str | None:
     return words.get(spelling) or words.get(spelling.removesuffix("mw"))
 
 
+@cache
+def _detail_vocabulary(kind: str) -> dict[str, str]:
+    names = [name for name in EXTRAS[kind] if name in DETAILS]
+    if kind == "bus":
+        names += ["longitude", "latitude"]
+    words = {word: name for name in names for word in DETAILS[name].split()}
+    return words | dict.fromkeys(OWN_NAMES[kind].split(), "name")
+
+
+def _detail(kind: str, heading: Cell) -> str | None:
+    """The column among the DETAILS that a heading stands for, if any."""
+    name = _detail_vocabulary(kind).get(_spelling(heading))
+    _, unit = split_unit(heading)
+    if name == "online" and unit not in TRUTH_UNITS:  # such as hours
+        return None
+    if name in ("angle_min_deg", "angle_max_deg") and not _is_unit_of("shift_deg", unit):
+        return None
+    return name
+
+
 def identifies(kind: str, present: set[str | None]) -> bool:
     """Whether these columns say which element a row is about."""
     if kind in present:
@@ -96,14 +131,9 @@ def identifies(kind: str, present: set[str | None]) -> bool:
 
 def find_header(kind: str, sheets: list[Sheet]) -> tuple[Sheet, int]:
     """The sheet that holds this kind of table, and its header: titles may stand above."""
-    found = []
-    for sheet in sheets:
-        for index, row in enumerate(sheet.rows[:LAST_HEADER_ROW]):
-            present = {meaning(kind, cell) for cell in row}
-            has_numbers = not present.isdisjoint(NUMERIC[kind])
-            if identifies(kind, present) and has_numbers:
-                found.append((sheet, index))
-                break
+    if kind == "resource" and len(sheets) > 1:  # named buses have the headings of resources
+        sheets = [sheet for sheet in sheets if sheet.title.lower() != "buses"]
+    found = _headers(kind, sheets, numeric=True) or _headers(kind, sheets, numeric=False)
     if not found:
         first = sheets[0]
         seen = "it is empty"
@@ -117,6 +147,27 @@ def find_header(kind: str, sheets: list[Sheet]) -> tuple[Sheet, int]:
     found = well_named or found
     refuse_several([sheet for sheet, _ in found])
     return found[0]
+
+
+def _headers(kind: str, sheets: list[Sheet], numeric: bool) -> list[tuple[Sheet, int]]:
+    """Each sheet's first row that can find elements, and heads numbers or else DETAILS."""
+    found = []
+    for sheet in sheets:
+        for index, row in enumerate(sheet.rows[:LAST_HEADER_ROW]):
+            present = {meaning(kind, cell) for cell in row}
+            if not identifies(kind, present):
+                continue
+            has_numbers = not present.isdisjoint(NUMERIC[kind])
+            if has_numbers if numeric else _has_details(kind, row):
+                found.append((sheet, index))
+                break
+    return found
+
+
+def _has_details(kind: str, headings: list[Cell]) -> bool:
+    if kind == "resource" and "resource" not in map(_spelling, headings):
+        return False  # "name" is then the label
+    return any(_detail(kind, heading) for heading in headings)
 
 
 def with_unit_row(kind: str, sheet: Sheet, header: int, elements: Container[object]) -> Sheet:
@@ -155,14 +206,14 @@ def read_header(kind: str, sheet: Sheet, header: int) -> tuple[dict[str, Column]
     headings = sheet.rows[header]
     has_resource_column = "resource" in map(_spelling, headings)
     columns: dict[str, Column] = {}
-    unused = []
+    others = []
     for position, heading in enumerate(headings):
         name = meaning(kind, heading)
         if name == "resource" and has_resource_column and _spelling(heading) != "resource":
             name = None  # such as "name", beside the true label
         if name is None:
-            if str(heading).lower() not in ("", *EXTRAS[kind]):
-                unused.append(heading)
+            if heading != "":
+                others.append(Column(position, heading, ""))
             continue
         where = sheet.where(header, heading)
         if name in columns:
@@ -174,7 +225,12 @@ def read_header(kind: str, sheet: Sheet, header: int) -> tuple[dict[str, Column]
             )
         columns[name] = Column(position, heading, unit)
 
+    details = _details(kind, sheet, header, others)
+    columns |= details
+    unused = [column.heading for column in others if column not in details.values()]
     for heading in unused:
+        if _detail(kind, heading):
+            continue
         meant = _probably_meant(kind, heading, columns)
         if meant:
             raise CaseError(
@@ -182,6 +238,37 @@ def read_header(kind: str, sheet: Sheet, header: int) -> tuple[dict[str, Column]
                 "holds, and otherwise remove it."
             )
     return columns, unused
+
+
+def _details(kind: str, sheet: Sheet, header: int, others: list[Column]) -> dict[str, Column]:
+    """The DETAILS among some columns. Of two names the first counts, and a place takes a pair."""
+    details: dict[str, Column] = {}
+    for column in others:
+        name = _detail(kind, column.heading)
+        if name in ("online", "cost_steps") and name in details:
+            where = sheet.where(header, column.heading)
+            raise CaseError(f"{where} gives {name}, as '{details[name].heading}' does; keep one.")
+        if name is not None:
+            details.setdefault(name, column)
+    drawn = details.pop("x", None), details.pop("y", None)
+    geographic = details.pop("longitude", None), details.pop("latitude", None)
+    for x, y in drawn, geographic:
+        if x and y:
+            return details | {"x": x, "y": y}
+    return details
+
+
+def notes_on_unused(
+    kind: str, sheet: Sheet, columns: dict[str, Column], unused: list[Cell]
+) -> list[str]:
+    """What a table's user must know of the headings that were left over."""
+    if not unused:
+        return []
+    notes = [f"Not used from {sheet.source}: {named('column', unused)}."]
+    similar = [heading for heading in unused if _spelling(heading) in NEARLY_ONLINE]
+    if kind == "generator" and similar and "online" not in columns:
+        notes.append(f"If '{similar[0]}' says which generators are on, head it online.")
+    return notes
 
 
 def _is_unit_of(name: str, unit: str) -> bool:
@@ -199,8 +286,7 @@ def _probably_meant(kind: str, heading: Cell, present: Container[str]) -> str | 
     words = _vocabulary(kind)
     spelling = _spelling(heading)
     absent = [word for word, name in words.items() if name not in present and len(word) > 3]
-    # "Circuit" is a line's own ID, and "Online since" a date.
-    absent = [word for word in absent if word not in ("circuits", "online")]
+    absent = [word for word in absent if word != "circuits"]  # "Circuit" is a line's own ID
     distinct = [word for word in absent if words[word] not in LOOKALIKES]
     candidates = [
         *difflib.get_close_matches(spelling, distinct, n=1, cutoff=0.8),

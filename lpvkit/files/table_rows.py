@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from lpvkit.common.arrays import Flags, Ints
-from lpvkit.common.schema import BUS_COLUMNS, NUMBERS
+from lpvkit.common.schema import BUS_COLUMNS
 from lpvkit.errors import CaseError, listing, named
 from lpvkit.files.cells import MISSING, is_total, label
 from lpvkit.files.sheets import Cell, Sheet
 from lpvkit.files.table_headings import Column
 
 Labels = dict[Hashable, Hashable]  # a case's labels, by what a cell that names them is read as
+HOW_TO_ADD = (
+    " To add one, give a new label in the column 'generator', with bus, p_max_mw and energy_cost."
+)
 
 
 def total_rows(
@@ -23,10 +26,10 @@ def total_rows(
     if not found.any():
         return found
     if kind in columns:
-        names = _labels(body, columns[kind])
+        names = labels_in(body, columns[kind])
         found &= [_is_no_name(name, elements) for name in names]
 
-    ends = [_labels(body, columns[name]) for name in BUS_COLUMNS[kind] if name in columns]
+    ends = [labels_in(body, columns[name]) for name in BUS_COLUMNS[kind] if name in columns]
     for end in ends:
         is_no_bus = np.array([_is_no_name(bus, buses) for bus in end])
         found &= is_no_bus | _is_sum_of_others(end)  # people total every column
@@ -36,7 +39,8 @@ def total_rows(
     return np.zeros_like(found) if found.all() else found
 
 
-def _labels(body: Sheet, column: Column) -> list[Hashable]:
+def labels_in(body: Sheet, column: Column) -> list[Hashable]:
+    """The cells of a column, read as labels."""
     return [label(row[column.position]) for row in body.rows]
 
 
@@ -76,7 +80,10 @@ def element_positions(
 
         matches = by_key.get(_key(cells), [])
         if not matches:
-            raise CaseError(f"{where}: unknown {what}. The case has {named(kind, table.index)}.")
+            advice = HOW_TO_ADD if kind == "generator" else ""
+            raise CaseError(
+                f"{where}: unknown {what}. The case has {named(kind, table.index)}.{advice}"
+            )
         if len(matches) > 1:
             raise CaseError(
                 f"{where}: there is more than one {what}. Add a column '{kind}' that says which: "
@@ -107,68 +114,7 @@ def _key(cells: Iterable[Cell]) -> frozenset[Hashable]:
 
 
 def _check_directions(body: Sheet, from_bus: Column, from_bus_in_case: Iterable[Cell]) -> None:
-    pairs = zip(_labels(body, from_bus), from_bus_in_case, strict=True)
+    pairs = zip(labels_in(body, from_bus), from_bus_in_case, strict=True)
     for index, (stated, in_case) in enumerate(pairs):
         if stated not in ("", label(in_case)):
             raise CaseError(f"{body.where(index)}: a shift has a direction; swap the row's ends.")
-
-
-def with_new_resources(
-    table: pd.DataFrame,
-    body: Sheet,
-    columns: dict[str, Column],
-    resources: Labels,
-    buses: Labels,
-    as_typed: bool,
-) -> tuple[pd.DataFrame, Ints]:
-    """The resources with a row for each new name and with the rows' buses, and each row's place.
-
-    With `as_typed`, a new name stays as it is. Otherwise "007" is the number 7, as in a heading.
-    """
-    _check_resource_names(body, columns, resources, buses)
-    names = []
-    bus_of = table["bus"].to_dict()
-    for index, row in enumerate(body.rows):
-        cell = row[columns["resource"].position]
-        name = resources.get(label(cell), cell if as_typed else label(cell))
-        names.append(name)
-        if "bus" in columns:
-            bus = label(row[columns["bus"].position])
-            if bus not in buses:
-                raise CaseError(
-                    f"{body.where(index, columns['bus'].heading)}: resource {label(cell)!r} is at "
-                    f"the unknown bus {bus!r}. The case has {named('bus', buses.values())}."
-                )
-            bus_of[name] = buses[bus]
-
-    labels = pd.Index(list(bus_of), name="resource", tupleize_cols=False)
-    grown = pd.DataFrame({"bus": list(bus_of.values())}, labels)
-    for column, rule in NUMBERS["resource"].items():
-        values = np.full(len(grown), 0.0 if rule.default is None else rule.default)
-        values[: len(table)] = table[column]
-        grown[column] = values
-    return grown, labels.get_indexer(pd.Index(names, tupleize_cols=False))
-
-
-def _check_resource_names(
-    body: Sheet, columns: dict[str, Column], resources: Labels, buses: Labels
-) -> None:
-    lacking = [column for column in ("bus", "load_mw") if column not in columns]
-    row_of: dict[Hashable, int] = {}
-    for index, name in enumerate(_labels(body, columns["resource"])):
-        where = body.where(index, columns["resource"].heading)
-        if name == "":
-            raise CaseError(f"{where}: the resource has no name; give it one.")
-        if name in row_of:
-            first = body.numbers[row_of[name]]
-            raise CaseError(f"{where}: resource {name!r} is repeated from row {first}; keep one.")
-        if name in buses:
-            raise CaseError(
-                f"{where}: {name!r} is also the label of a bus; "
-                "give the resource a name of its own."
-            )
-        if lacking and name not in resources:
-            raise CaseError(
-                f"{where}: resource {name!r} is new, so the table needs {named('column', lacking)}."
-            )
-        row_of[name] = index

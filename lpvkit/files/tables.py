@@ -1,6 +1,7 @@
 """A user's table of buses, generators, lines or resources, laid over a case's own.
 
 table_headings.py finds what each column holds, and table_rows.py which element each row is about.
+table_values.py then takes the values.
 """
 
 import math
@@ -11,36 +12,31 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from lpvkit.common.arrays import Flags, Floats, Ints
+from lpvkit.common.arrays import Flags
 from lpvkit.common.schema import BUS_COLUMNS
 from lpvkit.errors import CaseError, named
-from lpvkit.files.cells import POWER_UNITS, Numbers, is_missing, label
+from lpvkit.files.cells import label
 from lpvkit.files.contents import FilePath
 from lpvkit.files.sheets import Cell, Sheet, read_sheets
+from lpvkit.files.table_additions import (
+    with_index_as_label,
+    with_new_generators,
+    with_new_resources,
+)
+from lpvkit.files.table_details import holds_dates
 from lpvkit.files.table_headings import (
-    NUMERIC,
     Column,
     find_header,
     identifies,
     meaning,
+    notes_on_unused,
     read_header,
     with_unit_row,
 )
-from lpvkit.files.table_rows import element_positions, total_rows, with_new_resources
+from lpvkit.files.table_rows import element_positions, total_rows
+from lpvkit.files.table_values import Update
 
 TableSource: TypeAlias = pd.DataFrame | FilePath
-# In these a blank is the usual way to say "none", so it needs no note.
-BLANK_MEANS_NONE = ("reserve_cost", "reserve_max_mw", "emergency_mw", "curtail_cost")
-TRUTH = {
-    "true": 1.0,
-    "yes": 1.0,
-    "y": 1.0,
-    "on": 1.0,
-    "false": 0.0,
-    "no": 0.0,
-    "n": 0.0,
-    "off": 0.0,
-}
 
 
 def updated_table(
@@ -54,14 +50,17 @@ def updated_table(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A copy of a case's table with the user's values in it, and notes on what was not used.
 
-    Only a table of resources can gain rows.
+    Generators and resources can gain rows.
     """
+    notes: list[str] = []
     if not isinstance(source, pd.DataFrame):
         sheets = read_sheets(source, sheet, encoding)
     elif kind == "resource" and len(source) == 0:
         return table, []
     else:
         source = _without_empty_rows(source)
+        if kind == "generator":
+            source = with_index_as_label(source, table, notes)
         sheets = [_as_sheet(kind, source)]
 
     # The case's own labels, by what a cell that names them is read as.
@@ -73,31 +72,33 @@ def updated_table(
     columns, unused = read_header(kind, page, header)
     body = page.below(header)
 
-    notes = []
     is_total = total_rows(kind, body, columns, elements, known_buses)
     if is_total.any():
         totals = named("row", compress(body.numbers, is_total))
         notes.append(f"Left out of {body.source} as a total: {totals}.")
         body = _only(body, ~is_total)
-    if unused:
-        notes.append(f"Not used from {page.source}: {named('column', unused)}.")
+    if "online" in columns and holds_dates(body, columns["online"]):
+        unused.append(columns.pop("online").heading)
+    notes += notes_on_unused(kind, page, columns, unused)
     notes += page.notes_about([*page.rows[header], *_names(kind, body, columns)])
 
+    as_typed = isinstance(source, pd.DataFrame)
     if kind == "resource":
-        as_typed = isinstance(source, pd.DataFrame)
         table, rows = with_new_resources(table, body, columns, elements, known_buses, as_typed)
     else:
+        if kind == "generator":
+            table = with_new_generators(table, body, columns, known_buses, as_typed, notes)
         rows = element_positions(kind, table, body, columns)
-    table = _with_numbers(kind, table, rows, body, columns, decimal, notes)
 
-    if kind == "generator":
-        _check_output_limits(table.iloc[rows], body)
-        if isinstance(source, pd.DataFrame) and "cost_steps" in source:
-            given = source["cost_steps"].to_numpy()[-len(is_total) :]  # units may stand above
-            steps = table["cost_steps"].to_numpy(copy=True)
-            steps[rows] = given[~is_total]
-            table["cost_steps"] = steps
-    return table, notes
+    if "cost_steps" in columns and isinstance(source, pd.DataFrame) and "cost_steps" in source:
+        given = source["cost_steps"].to_numpy()[-len(is_total) :]  # units may stand above
+        for row, steps in zip(body.rows, given[~is_total], strict=True):
+            if isinstance(steps, tuple | list):  # which the sheet holds as text
+                row[columns["cost_steps"].position] = steps
+
+    update = Update(kind, table, rows, body, columns)
+    table = update.run(decimal)
+    return table, notes + update.notes
 
 
 def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -135,110 +136,6 @@ def _only(body: Sheet, kept: Flags) -> Sheet:
 
 def _names(kind: str, body: Sheet, columns: dict[str, Column]) -> list[Cell]:
     """The cells that name elements and buses."""
-    positions = [columns[name].position for name in (kind, *BUS_COLUMNS[kind]) if name in columns]
+    naming = (kind, *BUS_COLUMNS[kind], "name")
+    positions = [columns[name].position for name in naming if name in columns]
     return [row[position] for row in body.rows for position in positions]
-
-
-def _with_numbers(
-    kind: str,
-    table: pd.DataFrame,
-    rows: Ints,
-    body: Sheet,
-    columns: dict[str, Column],
-    decimal: str | None,
-    notes: list[str],
-) -> pd.DataFrame:
-    """The table with the body's numbers at `rows`. A blank stands for its column's default."""
-    table = table.copy()
-    given = [name for name in NUMERIC[kind] if name in columns]
-    numbers = Numbers(body, [columns[name].position for name in given], decimal)
-    for name in given:
-        default = NUMERIC[kind][name].default
-        # The load comes first, so a percentage refers to the new one.
-        load_mw = table["load_mw"].to_numpy()[rows] if name == "sigma_mw" else None
-        if name == "online":
-            new, blank = _read_online(body, columns[name], table.index[rows])
-        else:
-            new, blank = _read_column(kind, name, numbers, columns[name], load_mw)
-
-        values = np.full(len(table), default, dtype=float)  # circuits may be a new column
-        if name in table:
-            values[:] = table[name]
-        erased = rows[blank & (values[rows] != new)]
-        if len(erased) and name not in BLANK_MEANS_NONE:
-            shown = "True" if name == "online" else f"{default:g}"
-            notes.append(
-                f"{name} is blank in {body.source}, and so becomes {shown}, for "
-                f"{named(kind, table.index[erased])}."
-            )
-        values[rows] = new
-        if name == "online":
-            table[name] = values.astype(bool)
-        elif name in table or (values != default).any():
-            table[name] = values
-    return table
-
-
-def _read_column(
-    kind: str, name: str, numbers: Numbers, column: Column, load_mw: Floats | None
-) -> tuple[Floats, Flags]:
-    """One column in the case's units, and its blanks. A percentage refers to `load_mw`."""
-    body = numbers.sheet
-    rule = NUMERIC[kind][name]
-    values = np.zeros(len(body.rows))
-    scales = np.full(len(body.rows), POWER_UNITS.get(column.unit, 1.0))
-    for index, row in enumerate(body.rows):
-        cell = row[column.position]
-        if load_mw is not None and _is_percentage(cell, column):
-            scales[index] = abs(load_mw[index]) / 100
-            cell = cell.removesuffix("%") if isinstance(cell, str) else cell
-        values[index] = numbers.read(cell, index, column.heading)
-    if name == "emergency_mw" and "rate" in str(column.heading).lower():
-        values[values == 0] = np.nan  # how MATPOWER's rateC says that there is none
-
-    blank = np.isnan(values)
-    if rule.default is not None:
-        values[blank] = rule.default
-    wrong = ~rule.valid(values)
-    if wrong.any():
-        index = int(wrong.argmax())
-        cell = body.rows[index][column.position]
-        problem = "the value is missing (NaN)" if blank[index] else f"{name} is {cell}"
-        raise CaseError(
-            f"{body.where(index, column.heading)}: {problem}; {rule.advice}, or remove the row."
-        )
-    return values * scales, blank
-
-
-def _read_online(body: Sheet, column: Column, generators: pd.Index) -> tuple[Floats, Flags]:
-    """1 for each row's generator that is on and 0 for one that is off, and the blanks."""
-    cells = [row[column.position] for row in body.rows]
-    blank = np.array([is_missing(cell) for cell in cells], dtype=bool)
-    values = np.ones(len(cells))
-    for index in np.flatnonzero(~blank).tolist():
-        cell = cells[index]
-        value = TRUTH.get(str(cell).lower(), label(cell))
-        if value not in (0, 1):
-            raise CaseError(
-                f"{body.where(index, column.heading)}: online of generator {generators[index]} is "
-                f"{cell}; give True or False, yes or no, or 1 or 0."
-            )
-        values[index] = value
-    return values, blank
-
-
-def _is_percentage(cell: Cell, column: Column) -> bool:
-    if column.unit:
-        return column.unit == "%"
-    return isinstance(cell, str) and cell.endswith("%")
-
-
-def _check_output_limits(generators: pd.DataFrame, body: Sheet) -> None:
-    """`generators` are those that the body's rows are about, in their order."""
-    crossed = (generators["p_min_mw"] > generators["p_max_mw"]).to_numpy()
-    if crossed.any():
-        row = int(crossed.argmax())
-        raise CaseError(
-            f"{body.where(row)}: p_min_mw of generator {generators.index[row]} would be above "
-            "its p_max_mw; lower the one or raise the other."
-        )

@@ -26,6 +26,7 @@ from lpvkit.files.contents import FilePath, as_path
 # The size of a sheet.
 MOST_ROWS = 2**20
 MOST_COLUMNS = 2**14
+MOST_CHARACTERS = 2**15 - 1  # in a cell
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 END_OF_SHEET = b"</worksheet>"
@@ -39,11 +40,16 @@ ESCAPED_UNDERSCORE = "_x005F_"
 ACTIVE_START = re.compile(r"\s*[=+\-@']|[\t\r]|# ")
 
 
-def write_tables(sheets: Mapping[str, pd.DataFrame], path: FilePath, overwrite: bool) -> Path:
-    """Write tables to an .xlsx, or one to a .csv. A failure leaves any old file as it was."""
+def write_tables(
+    sheets: Mapping[str, pd.DataFrame], path: FilePath, overwrite: bool, *, exact: bool = False
+) -> Path:
+    """Write tables to an .xlsx, or one to a .csv. A failure leaves any old file as it was.
+
+    A workbook gets 16 digits of each number, or with `exact`, which is slower, all of them.
+    """
     file = as_path(path)
     if file.suffix.lower() == ".xlsx":
-        content = _workbook(sheets, file)
+        content = _workbook(sheets, file, exact)
     elif file.suffix.lower() == ".csv" and len(sheets) == 1:
         (frame,) = sheets.values()
         text = frame.reset_index().map(_inert).to_csv(index=False)
@@ -103,7 +109,7 @@ def _inert(value: object) -> object:
     return f"'{text}" if ACTIVE_START.match(text) else text
 
 
-def _workbook(sheets: Mapping[str, pd.DataFrame], file: Path) -> bytes:
+def _workbook(sheets: Mapping[str, pd.DataFrame], file: Path, exact: bool) -> bytes:
     """Rows are streamed, through temporary files, since a year of prices has millions of cells."""
     import openpyxl
 
@@ -117,7 +123,7 @@ def _workbook(sheets: Mapping[str, pd.DataFrame], file: Path) -> bytes:
     buffer = io.BytesIO()
     try:
         for title, frame in sheets.items():
-            _fill(book.create_sheet(title), frame)
+            _fill(book.create_sheet(title), frame, exact)
         book.save(buffer)
         _check_whole(buffer)
     except _disk_errors() as error:
@@ -130,7 +136,7 @@ def _workbook(sheets: Mapping[str, pd.DataFrame], file: Path) -> bytes:
     return buffer.getvalue()
 
 
-def _fill(page: Any, frame: pd.DataFrame) -> None:
+def _fill(page: Any, frame: pd.DataFrame, exact: bool) -> None:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
@@ -146,8 +152,9 @@ def _fill(page: Any, frame: pd.DataFrame) -> None:
             heading.font = Font(bold=True)
         header.append(heading)
     page.append(header)
+    cell = _exact_cell if exact else _cell
     for values in frame.itertuples(index=False, name=None):
-        page.append([_cell(page, value) for value in values])
+        page.append([cell(page, value) for value in values])
 
 
 def _check_whole(workbook: io.BytesIO) -> None:
@@ -201,6 +208,20 @@ def _cell(page: Any, value: object, as_text: bool = False) -> Any:
         return value
     text = NOT_IN_XML.sub("\ufffd", str(value))
     return text_cell(page, STARTS_A_CODE.sub(ESCAPED_UNDERSCORE, text))
+
+
+def _exact_cell(page: Any, value: object) -> Any:
+    """The same, but a number keeps the 17th digit, and a text is refused rather than cut."""
+    if isinstance(value, str) and len(value) > MOST_CHARACTERS:
+        raise CaseError(
+            f"'{value[:40]}…' has more than the {MOST_CHARACTERS:,} characters that a cell holds. "
+            "Shorten it, or write its table to a .csv."
+        )
+    if not isinstance(value, float) or not math.isfinite(value) or float(f"{value:.16g}") == value:
+        return _cell(page, value)
+    cell = text_cell(page, repr(float(value)))
+    cell.data_type = "n"
+    return cell
 
 
 def text_cell(page: Any, text: str) -> Any:

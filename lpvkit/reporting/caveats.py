@@ -7,7 +7,7 @@ from lpvkit.common.arrays import Floats
 from lpvkit.common.display import number
 from lpvkit.common.schema import BASE_MVA
 from lpvkit.errors import megawatts, named
-from lpvkit.files.networks.grid import CAVEAT, UNPRICED
+from lpvkit.files.networks.grid import UNPRICED, Caveat, Unpriced
 from lpvkit.reporting.flows import Flows, limit_name
 
 ANGLE_TOLERANCE_DEG = 1e-4
@@ -33,8 +33,8 @@ def overloads(flows: Flows, cost: float) -> list[str]:
 def left_out_by_reader(flows: Flows) -> list[str]:
     """What the case's file held, and this dispatch does not respect."""
     case = flows.case
-    notes = [note for note in case.notes if note.endswith(CAVEAT)]
-    if any(note.startswith(UNPRICED) for note in case.notes):
+    notes = [note for note in case.notes if isinstance(note, Caveat)]
+    if any(isinstance(note, Unpriced) for note in case.notes):
         notes += _unpriced(case)
     columns = case.tables["line"].columns
     if "angle_min_deg" in columns or "angle_max_deg" in columns:

@@ -13,9 +13,21 @@ Steps = tuple[tuple[float, float], ...]
 Cost = tuple[float, float, float, Steps]  # a generator's values of COST_COLUMNS
 COST_COLUMNS = ["fixed_cost", "energy_cost", "quadratic_cost", "cost_steps"]
 NO_COST: Cost = (0.0, 0.0, 0.0, ())
-UNPRICED = "No cost is given, so 0 $/MWh is assumed (set energy_cost with with_generators), for"
-CAVEAT = "The source's own optimum may differ."  # ends each note that every result repeats
+CAVEAT = "The source's own optimum may differ."  # ends each Caveat
 HELD_LINK = "Held at the set-point, as load at one end and infeed at the other:"
+
+
+class Caveat(str):
+    """A note on something dropped or frozen that can change the optimum. Results repeat it."""
+
+
+class Unpriced(str):
+    """A note that some generators were given no cost. A result names those that still have none."""
+
+
+UNPRICED = Unpriced(
+    "No cost is given, so 0 $/MWh is assumed (set energy_cost with with_generators), for"
+)
 
 
 @dataclass
@@ -37,11 +49,14 @@ class Grid:
 def note(
     notes: list[str], text: str, noun: str, labels: Iterable[object], *, matters: bool = False
 ) -> None:
-    """Add a note that names some elements, if there are any. One that `matters` is a caveat."""
+    """Add a note that names some elements, if there are any.
+
+    It is of the kind of its `text`, or a caveat if it `matters`.
+    """
     labels = list(labels)
     if not labels:
         return
-    text = f"{text} {named(noun, labels, most=5)}."
+    text = type(text)(f"{text} {named(noun, labels, most=5)}.")
     if matters:
         caveat(notes, text)
     else:
@@ -50,7 +65,7 @@ def note(
 
 def caveat(notes: list[str], text: str) -> None:
     """Add a note on something dropped or frozen that can change the optimum."""
-    notes.append(f"{text} {CAVEAT}")
+    notes.append(Caveat(f"{text} {CAVEAT}"))
 
 
 def piecewise_cost(mw: Floats, cost: Floats, where: str) -> Cost:

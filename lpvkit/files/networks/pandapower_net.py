@@ -87,7 +87,7 @@ def _grid(net: Any, resources: bool) -> Grid:
 
     buses = pd.DataFrame({"load_mw": load + shunt_load, "name": net.bus.loc[live, "name"]})
     points = [_point(geo) for geo in column(net.bus, "geo", "")[live]]
-    if np.isfinite(points).all():
+    if np.isfinite(points).any():
         buses[["x", "y"]] = points
 
     ends = pd.concat([lines["from_bus"], lines["to_bus"]])
@@ -139,7 +139,7 @@ def _live_buses(net: Any, notes: list[str]) -> pd.Index:
 def _point(geo: Any) -> tuple[float, float]:
     """A bus's place on the map, from its GeoJSON, or NaN if it has none."""
     try:
-        x, y = json.loads(geo)["coordinates"]
+        x, y, *_height = json.loads(geo)["coordinates"]
         return float(x), float(y)
     except (KeyError, TypeError, ValueError):
         return np.nan, np.nan
