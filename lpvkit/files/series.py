@@ -4,6 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 
@@ -31,6 +32,7 @@ from lpvkit.files.sheets import open_sheets
 
 # The members of a zip that may hold a table.
 TABLES = re.compile(r"(?i).*(/[^.]*|\.(csv|tsv|txt|dat|log|xlsx|xlsm|xls|ods)(\.gz)?)")
+SUGGESTS_AN_OPTION = re.compile(r"[Pp]ass \w+=|read_series\(path, ")
 
 
 def read_series(
@@ -41,6 +43,7 @@ def read_series(
     value: str | None = None,
     time: str | list[str] | None = None,
     unit: str | None = None,
+    counter: bool | None = None,
     stamps: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
@@ -52,7 +55,8 @@ def read_series(
 
     A wide file has a column for each meter, and a long one a row for each reading. No option is
     needed unless the file leaves a doubt, and then the error names it. An option overrules what
-    the file seems to say.
+    the file seems to say. For a layout that is beyond this reader, use pandas: whatever takes a
+    series takes any DataFrame of MW with a time index.
 
     Args:
         path: A text file or a workbook, a zip of them, or a list of any of these. Several files
@@ -63,6 +67,8 @@ def read_series(
         time: The column or columns that give the time, such as `["Date", "Hour"]`.
         unit: The unit of all the readings, such as "kW" or "kWh", whatever the file says. Energy
             is divided by the length of its interval. With no unit here or there, MW is assumed.
+        counter: Whether the readings of energy are running totals, whose differences are wanted.
+            By default they are if their heading says so, and others that look it are pointed out.
         stamps: Whether a time is the "start" or the "end" of its interval. By default it is as
             the heading says, or else the start.
         dayfirst: Whether 01/02/2024 is in February.
@@ -101,6 +107,7 @@ def read_series(
         value=value,
         time=time,
         unit=unit,
+        counter=counter,
         stamps=stamps,
         dayfirst=dayfirst,
         timezone=timezone,
@@ -113,8 +120,9 @@ def read_series(
     several = len(kinds) > 1
     parts = []
     while kinds:
-        body = Body(kinds.pop(0), decimal)  # popping lets go of the files' text
-        parts.append(_read(body, options, several, notes))
+        with _showing_the_other_way():
+            body = Body(kinds.pop(0), decimal)  # popping lets go of the files' text
+            parts.append(_read(body, options, several, notes))
         del body
     table, clock = join(parts, notes)
     if options.columns is not None and len(table.columns) < len(options.columns):
@@ -130,6 +138,20 @@ def read_series(
     return table
 
 
+@contextmanager
+def _showing_the_other_way() -> Iterator[None]:
+    """Add to an error about a file's content, unless an option mends it, how to do without us."""
+    try:
+        yield
+    except CaseError as error:
+        if SUGGESTS_AN_OPTION.search(str(error)):
+            raise
+        raise CaseError(
+            f"{error} Or read the file with pandas: any DataFrame of MW with a time index will do "
+            "in place of read_series. See docs/inputs.md."
+        ) from None
+
+
 def _kinds_of_file(
     paths: FilePath | Iterable[FilePath], options: Options, notes: list[str]
 ) -> list[list[Layout]]:
@@ -141,7 +163,6 @@ def _kinds_of_file(
     kinds: dict[object, list[Layout]] = {}
     for file in files:
         for layout in _layouts(file, options, notes):  # type: ignore[arg-type]
-            layout = unstack_days(layout, options, notes)
             kind = (tuple(layout.headings), layout.page.delimiter, unit_of_titles(layout.titles))
             kinds.setdefault(kind, []).append(layout)
     return list(kinds.values())
@@ -154,18 +175,19 @@ def _layouts(path: FilePath, options: Options, notes: list[str]) -> Iterator[Lay
     found = False
     for name, data in read_files(file):
         is_zipped = name != file.name
-        sheets = []
-        if not is_zipped or TABLES.fullmatch(name):
-            sheets = open_sheets(name, data, options.sheet, options.encoding)
-        del data
-        layout = find_table(sheets, as_list(options.time))
-        if layout:
-            found = True
-            yield layout
-        elif is_zipped and not any(map(starts_with_readings, sheets)):
-            skipped.append(name)
-        else:
-            raise no_table(sheets[0])
+        with _showing_the_other_way():
+            sheets = []
+            if not is_zipped or TABLES.fullmatch(name):
+                sheets = open_sheets(name, data, options.sheet, options.encoding)
+            del data
+            layout = find_table(sheets, as_list(options.time))
+            if layout:
+                found = True
+                yield unstack_days(layout, options, notes)
+            elif is_zipped and not any(map(starts_with_readings, sheets)):
+                skipped.append(name)
+            else:
+                raise no_table(sheets[0])
     if not found:
         raise CaseError(f"{file.name} holds no table with time stamps: {listing(skipped)}.")
     if skipped:

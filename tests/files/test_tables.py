@@ -74,7 +74,8 @@ def expected(case):
 
 @pytest.mark.parametrize("form", SAME)
 def test_each_form_reads_as_the_clean_file(case, expected, tmp_path, form):
-    pd.testing.assert_frame_equal(case.with_buses(saved(tmp_path, SAME[form])).buses, expected)
+    read = case.with_buses(saved(tmp_path, SAME[form])).buses
+    pd.testing.assert_frame_equal(read.drop(columns="name", errors="ignore"), expected)
 
 
 @pytest.mark.parametrize("content", REFUSED)
@@ -275,7 +276,7 @@ def test_a_character_that_the_format_cannot_hold(case, tmp_path, odd):
     book = openpyxl.load_workbook(lpv.export_tables(odd_case, tmp_path / "t.xlsx"))
     assert book["buses"]["B2"].value == "a\ufffdb"
     path = lpv.export_tables(odd_case, tmp_path / "t.csv", "buses")
-    assert case.with_sigma(0).with_buses(path).buses.equals(case.buses)
+    assert case.with_sigma(0).with_buses(path).buses.drop(columns="name").equals(case.buses)
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".csv"])

@@ -8,7 +8,7 @@ columns.py       tells readings from text, ids and other quantities
 meters.py        picks the columns to read; keys.py finds the one that names a long file's meters
 long_files.py    gives each row of such a file its meter and its unit
 starts.py        finds when each interval starts, with daylight_saving.py
-power.py         converts the readings to MW
+power.py         converts the readings to MW; counters.py takes the differences of running totals
 joining.py       makes one table of all rows and files
 
 They ask headings.py what a heading names, units.py what unit a text states, and options.py what

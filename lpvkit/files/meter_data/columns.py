@@ -4,6 +4,7 @@ A column of numbers is a meter, unless its unit, its heading's last word or its 
 is something else.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import pandas as pd
 
 from lpvkit.common.arrays import Ints
 from lpvkit.errors import CaseError, listing
-from lpvkit.files.cells import label, reads_as_number
+from lpvkit.files.cells import is_missing, label, reads_as_number
 from lpvkit.files.meter_data.body import Body
 from lpvkit.files.meter_data.headings import (
     FLAGS,
@@ -36,6 +37,7 @@ from lpvkit.files.meter_data.units import (
 from lpvkit.files.sheets import Cell, no_heading
 
 NO_LOAD = 1e6  # MW; a number this large that never changes is an account's
+_SPLIT_NUMBER = re.compile(r"(?:^|,)-?\d+,\d+(?:\.\d+)?(?:,|$)")
 
 
 class Columns:
@@ -60,7 +62,7 @@ class Columns:
         self.readings = self._readings()
 
     def _check_unheaded(self) -> None:
-        """Refuse values under no heading. Left of all headings, they are the rows' own labels."""
+        """Leave out the rows' own labels, left of all headings, and remarks under no heading."""
         body = self.body
         is_leading = True
         for column, heading in enumerate(body.headings):
@@ -69,12 +71,9 @@ class Columns:
                 continue
             if column in self.line.used or column in self.line.spare or body.is_blank(column):
                 continue
-            if is_leading:
-                self.notes.append(f"Not used: column {column + 1}, which has no heading.")
-                continue
-            values = body.texts(column).values
-            code = next(code for code, cell in enumerate(values) if cell)
-            raise no_heading(body.where(body.first_with(column, code)), values[code], column)
+            if not is_leading:
+                _refuse_all_but_remarks(body, column)
+            self.notes.append(f"Not used: column {column + 1}, which has no heading.")
 
     def headed(self, columns: Sequence[int]) -> list[Cell]:
         return [self.body.headings[i] for i in columns]
@@ -162,6 +161,13 @@ class Columns:
         is_beside_value = self.has_value_column and not self.words(column) & VALUES
         return (is_vast or is_beside_value) and self.distinct(column) == 1
 
+    def _shows_a_meter(self, column: int) -> bool:
+        """A column without a single reading is a meter only by its unit or its bus."""
+        what = self.what[column]
+        if what.kind or isinstance(what.name, int) or self.body.sample(column):
+            return True
+        return not all(map(is_missing, self.body.texts(column).values))
+
     def _readings(self) -> list[int]:
         """The columns that may hold power or energy."""
         quantity_headings = other_quantities(self.headed(self.others))
@@ -180,6 +186,7 @@ class Columns:
             return not (has_units and mentions_other_quantity(heading))
 
         found = list(filter(is_reading, self.numeric))
+        found = list(filter(self._shows_a_meter, found)) or found
         if len([i for i in self.numeric if not self.is_meter_heading(i)]) == 1:
             return found  # the only numbers in a file are no ids
         return [i for i in found if self.what[i].kind or not self._is_id(i)]
@@ -207,6 +214,17 @@ class Columns:
             if is_exact or self.what[likely[0]].kind:
                 return likely
         return sorted(found, key=lambda i: not self.is_value(i))
+
+
+def _refuse_all_but_remarks(body: Body, column: int) -> None:
+    """Refuse a number or a unit under no heading, or a word that a split number pushed there."""
+    codes, values = body.texts(column)
+    may_be_pushed = body.page.delimiter == "," and column >= len(body.page.rows[body.header])
+    for code, row in zip(*np.unique(codes, return_index=True), strict=True):
+        cell = values[code]
+        is_pushed = may_be_pushed and _SPLIT_NUMBER.search(",".join(body.row(row)[:column]))
+        if cell and (is_pushed or reads_as_number(cell) or unit_alone(cell).is_reading):
+            raise no_heading(body.where(row), cell, column)
 
 
 def _is_number_with_unit(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """Where the table of readings stands in a sheet, and what its columns are headed."""
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import groupby, pairwise, zip_longest
 from typing import NamedTuple
 
@@ -89,6 +90,12 @@ def _has_all(row: list[Cell], names: list[Cell]) -> bool:
 
 def _cell(row: list[Cell], column: int) -> Cell:
     return row[column] if column < len(row) else ""
+
+
+def _twins(headings: list[Cell]) -> int:
+    """How many headings repeat an earlier one."""
+    named = [heading for heading in headings if heading != ""]
+    return len(named) - len(set(named))
 
 
 def _heads_time(row: list[Cell], column: int) -> bool:
@@ -186,11 +193,25 @@ def _layout(sheet: Sheet, first: int | None) -> Layout | None:
         headings.pop()
     above = [row for row in sheet.rows[:header] if row != sheet.rows[header]]
     titles = [", ".join(str(cell) for cell in row if cell != "") for row in above]
-    for row, below in pairwise(above):  # a title may be a small table, with "Unit" over "kW"
-        for heading, cell in zip(row, below, strict=False):
-            if words(heading) & UNIT_WORDS and unit_alone(cell).is_reading:
-                titles.append(f"Unit: {cell}")
+    for row, below in pairwise(above):
+        titles += [f"Unit: {unit}" for unit in _units_under_labels(row, below)]
     return Layout(sheet, headings, header, first, [*titles, *sheet.comments])
+
+
+def _units_under_labels(labels: list[Cell], cells: list[Cell]) -> Iterator[Cell]:
+    """The units in a title that is a small table, with "Unit" over "kW".
+
+    In a table of three columns or more the label may be in any language, unless the cell could be
+    something else: W a direction, or "2000, kW" a size.
+    """
+    filled = [i for i, cell in enumerate(cells) if cell != ""]
+    is_table = len(filled) > 2 and filled == [i for i, cell in enumerate(labels) if cell != ""]
+    for i, (label, cell) in enumerate(zip(labels, cells, strict=False)):
+        if not unit_alone(cell).is_reading:
+            continue
+        is_plain = len(str(cell)) > 1 and not (i > 0 and reads_as_number(cells[i - 1]))
+        if words(label) & UNIT_WORDS or (is_table and is_plain):
+            yield cell
 
 
 class _Header:
@@ -239,6 +260,10 @@ class _Header:
             headings = list(rows[header])
         if header > 0:
             headings = self._with_names_above(header, headings)
+        for row in reversed(range(1, header)):  # rows that are alike may stand under the names
+            if _twins(headings) and len(rows[row - 1]) >= self.width:
+                longer = self._with_names_above(row, headings)
+                headings = min(headings, longer, key=_twins)
         return header, headings
 
     def _filled(self, row: int) -> set[int]:
@@ -300,12 +325,10 @@ class _Header:
     def _with_names_above(self, header: int, headings: list[Cell]) -> list[Cell]:
         """Headings with the row over them, if they repeat or that row heads the time."""
         above = self.rows[header - 1]
-        named = [heading for heading in headings if heading != ""]
         is_continued = self._lacks_keys(header) and self._heads_time(header - 1)
         if any(map(is_clock, above)):  # a title, as "Time, 12:00" is
             return headings
-        has_twins = len(set(named)) < len(named)
-        if not (is_continued or has_twins) or not any(_cell(above, i) for i in self.valued):
+        if not (is_continued or _twins(headings)) or not any(_cell(above, i) for i in self.valued):
             return headings
         joined = []
         group = ""  # a name holds for the columns up to the next one

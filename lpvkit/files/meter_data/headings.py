@@ -4,32 +4,31 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from lpvkit.files.meter_data.units import BRACKETS, quantity
+from lpvkit.files.meter_data.units import BRACKETS, quantity, word_set
 from lpvkit.files.sheets import Cell
-
-
-def _set(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
 
 # The part of the time that a column of numbers holds. The first that a heading names is taken.
 PARTS = {
-    "flag": _set("dst repeated"),
-    "zone": _set("timezone zone tz offset zeitzone"),
-    "period": _set("period periode periodo interval intervall sp isp ptu mtu block half quarter")
-    | _set("時刻コード コマ"),
-    "hour": _set("hour hours hr he hb hh h stunde hora heure ora uur godzina hodina timme tunti"),
-    "minute": _set("minute minutes min mi"),
-    "second": _set("second seconds sec ss"),
-    "time": _set("time timestamp stamp ts t zeit uhrzeit zeitstempel hhmm epoch unix serial"),
-    "date": _set("date dt datum fecha yyyymmdd"),
-    "week": _set("week weekday weekend doy"),
-    "day": _set("day dd dy tag dia día jour"),
-    "month": _set("month mo mm monat mes mois"),
-    "year": _set("year yr yy yyyy jahr año ano année"),
+    "flag": word_set("dst repeated"),
+    "zone": word_set("timezone zone tz offset zeitzone"),
+    "period": word_set(
+        "period periode periodo interval intervall sp isp ptu mtu block half quarter"
+    )
+    | word_set("時刻コード コマ"),
+    "hour": word_set(
+        "hour hours hr he hb hh h stunde hora heure ora uur godzina hodina timme tunti"
+    ),
+    "minute": word_set("minute minutes min mi"),
+    "second": word_set("second seconds sec ss"),
+    "time": word_set("time timestamp stamp ts t zeit uhrzeit zeitstempel hhmm epoch unix serial"),
+    "date": word_set("date dt datum fecha yyyymmdd"),
+    "week": word_set("week weekday weekend doy"),
+    "day": word_set("day dd dy tag dia día jour"),
+    "month": word_set("month mo mm monat mes mois"),
+    "year": word_set("year yr yy yyyy jahr año ano année"),
 }
-STARTS = _set("start starting begin beginning beginn from von hb anfang début inicio")
-ENDS = _set("end ending ended ends ende to until bis he fin")
+STARTS = word_set("start starting begin beginning beginn from von hb anfang début inicio")
+ENDS = word_set("end ending ended ends ende to until bis he fin")
 _ENDS_ABROAD = re.compile(
     r"(?i)\b(?:eind|slutt?(?:id|dat|\b)|loppu|(?:fine|fim|hasta|koniec)\b)|終了|结束"
 )
@@ -37,13 +36,13 @@ _ENDS_ABROAD = re.compile(
 ABBREVIATED = (
     STARTS
     | ENDS
-    | _set("sp isp ptu block half quarter he hb hh h min mi second sec ss ts t dd mo mm tag")
+    | word_set("sp isp ptu block half quarter he hb hh h min mi second sec ss ts t dd mo mm tag")
 )
-ISSUED = _set(
+ISSUED = word_set(
     "publish published publication created creation update updated changed lastchanged modified "
     "issue issued run export exported revision revised"
 )
-_FILLERS = _set(
+_FILLERS = word_set(
     "delivery settlement trading trade opr oper operating market local utc gmt est ept cet of the "
     "number no nr id index flag excel ms at"
 )
@@ -52,28 +51,28 @@ _GLUED = re.compile("|".join(sorted((w for w in _TIME_WORDS if len(w) > 2), key=
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 
 METER = re.compile(r"(bus|node|meter)[\W_]*(id|no|nr|number)?\.?", re.I)
-IDS = _set("id ptid duid regionid mrid code nr number eic mpan nmi account")
-NAMES = IDS | _set(
+IDS = word_set("id ptid duid regionid mrid code nr number eic mpan nmi account")
+NAMES = IDS | word_set(
     "name bus node pnode meter zone area region unit site station substation plant turbine tag "
     "tagname fuel fueltype resource point location asset device feeder generator farm channel "
     "country type series variable"
 )
 _NUMBERING = re.compile(r"(?i:index|no\.|#|row|unnamed: 0|.*record)|.+[ _][Nn]o\.?")
-FLAGS = _set("flag status quality verified valid validated comment comments remark note notes")
-VALUES = _set("load demand value power generation output actual forecast quantity reading")
-_QUANTITIES = FLAGS | _set(
+FLAGS = word_set("flag status quality verified valid validated comment comments remark note notes")
+VALUES = word_set("load demand value power generation output actual forecast quantity reading")
+_QUANTITIES = FLAGS | word_set(
     "price prices rrp lmp lbmp temperature temp speed windspeed direction frequency voltage "
     "humidity pressure irradiance reactive cost preis temperatur windgeschwindigkeit windrichtung "
     "spannung frequenz blindleistung prix vitesse température precio velocidad temperatura prezzo"
 )
 _QUANTITY_ENDING = re.compile(r"(?i)(factor|co[2₂]|cos.?(phi|φ)\)?|version(no)?|\w.?code)$")
 # These leave a quantity what it is when they follow it, as in "Speed avg".
-_QUALIFIERS = VALUES | _set(
+_QUALIFIERS = VALUES | word_set(
     "avg average mean min max std dev id index at of in du de del phi angle level day ahead vent"
 )
 _NETWORK_LEVEL = re.compile(r"(?i)(?<![a-z])(?:low|medium|mid|high)[ _-]?(?:voltage|pressure)")
-KINDS = _set("variable parameter metric measurement signal channel")  # head what a row measures
-COUNTERS = _set("cumulative cumulated accumulated counter register lifetime zählerstand")
+KINDS = word_set("variable parameter metric measurement signal channel")  # head what a row measures
+COUNTERS = word_set("cumulative cumulated accumulated counter register lifetime zählerstand")
 
 
 @lru_cache(maxsize=4096)

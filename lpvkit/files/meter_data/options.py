@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lpvkit.errors import CaseError
@@ -22,6 +23,7 @@ class Options:
     value: Any
     time: Any
     unit: str | None
+    counter: bool | None
     stamps: str | None
     dayfirst: bool | None
     timezone: str | None
@@ -36,6 +38,8 @@ class Options:
             raise CaseError(
                 f"unit is {self.unit!r}; give one of power or energy, such as 'kW', 'MW' or 'kWh'."
             )
+        if not isinstance(self.counter, bool | np.bool_ | None):
+            raise CaseError(f"counter is {self.counter!r}; give True or False.")
         if self.time is not None and not as_list(self.time):
             raise CaseError("time is empty; give the heading of a column, or a list of them.")
         check_zone(self.timezone)

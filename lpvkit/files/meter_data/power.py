@@ -5,19 +5,17 @@ from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from lpvkit.common.arrays import Floats, Ints
 from lpvkit.errors import CaseError, listing
 from lpvkit.files.meter_data.body import Body
+from lpvkit.files.meter_data.counters import Steps, counted, is_headed_counter, like_a_counter
 from lpvkit.files.meter_data.daylight_saving import gaps_ahead, interval_lengths
-from lpvkit.files.meter_data.headings import COUNTERS, words
 from lpvkit.files.meter_data.options import Options
 from lpvkit.files.meter_data.timeline import Timeline
 from lpvkit.files.meter_data.units import Quantity, unit_of_titles, units_mentioned
 
 PLACEHOLDERS = (-999, -9999, -99999, -999999, -999.9, -9999.9, -999.99, -9999.99)  # for gaps
-NEVER_FALLS = 48  # so many readings of energy that only rise are a counter's
 LONGEST = 8 * 86400  # seconds in an interval
 
 
@@ -63,6 +61,13 @@ class Converter:
             raise CaseError(f"{where}: give a finite reading, or a blank.")
         values = self._without_placeholders(values, self.body.headings[column])
         unit = self._unit(own, names)
+        if self.options.counter and not unit.kind:
+            raise CaseError(
+                f"{self.body.at_header(column)} has no unit, and a counter needs one of energy. "
+                f"State it, as in {self.options.call(unit='kWh')}."
+            )
+        if self.options.counter and unit.kind == "power":
+            self._done["Read as power, and so not as a counter"] += names
         if unit.kind == "energy":
             values, how = self._per_hour(values, unit, column, rows)
             self._done[how] += names
@@ -139,60 +144,43 @@ class Converter:
                 f"{self.body.where(int(rows[wrong.argmax()]), column)}: to turn energy into "
                 "power, give two or more times up to a week apart, or each one's start and end."
             )
+        if not known.any():
+            return energy, "No readings are given for"
         minutes = listing(f"{length / 60:g}" for length in np.unique(seconds[known]))
         what = f"{unit.unit} per {minutes} minutes"
-        gain, elapsed = self._changes(energy[known], rows[known])
-        falls = np.count_nonzero(gain < 0)  # a counter does so only when it is reset
-        if words(self.body.headings[column]) & COUNTERS and falls <= max(1, len(gain) / 10):
-            return self._counted(energy, rows), f"Converted from a counter of {what} to MW"
-        self._check(energy[known], gain, elapsed, seconds[known], column)
-        return energy * 3600 / seconds, f"Converted from {what} to MW"
-
-    @cached_property
-    def _has_time(self) -> np.ndarray:
-        return self.line.times.notna()
-
-    def _neighbours(self, rows: Ints) -> tuple[Ints, Ints]:
-        """Among these rows, the positions of each pair that follow each other for one meter."""
-        meter = self.meter[rows]
-        order = np.lexsort((self.line.times.asi8[rows], meter))
-        same_meter = np.diff(meter[order]) == 0
-        return order[:-1][same_meter], order[1:][same_meter]
-
-    def _changes(self, values: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """How the value, and the time in seconds, change from each reading to its meter's next."""
-        earlier, later = self._neighbours(rows)
-        seconds = self.line.times.asi8[rows] / 1e9
-        return values[later] - values[earlier], seconds[later] - seconds[earlier]
-
-    def _counted(self, values: Floats, rows: Ints) -> Floats:
-        """What a counter gains in each interval, per hour. It is unknown over a gap or a reset."""
-        earlier, later = self._neighbours(rows)
-        gain, elapsed = self._changes(values, rows)
-        is_read_at_the_end = self.line.ending or self.line.length is not None
-        interval = later if is_read_at_the_end else earlier
-        whole = np.isclose(elapsed, self._seconds[rows[interval]], rtol=0.1) & (gain >= 0)
-        power = np.full(len(values), np.nan)
-        power[interval[whole]] = gain[whole] * 3600 / elapsed[whole]
-        return power
-
-    def _check(
-        self, energy: Floats, gain: Floats, elapsed: Floats, seconds: Floats, column: int
-    ) -> None:
-        """Refuse energy that is not that of each row's interval."""
+        steps = Steps.of(energy[known], self.line.times.asi8[rows[known]], self.meter[rows[known]])
         heading = self.body.headings[column]
-        if len(gain) >= 5 and (elapsed > 1.5 * seconds.max()).all():
+        is_counter = self.options.counter
+        if is_counter is None:
+            is_counter = is_headed_counter(heading, steps, self._doubts)
+        if is_counter:
+            is_read_at_the_end = self.line.ending or self.line.length is not None
+            power = np.full(len(energy), np.nan)
+            power[known] = counted(heading, steps, seconds[known], is_read_at_the_end, self._doubts)
+            return power, f"Converted from a counter of {what} to MW"
+        if len(steps.gain) >= 5 and (steps.elapsed > 1.5 * seconds[known].max()).all():
             raise CaseError(
                 f"{self.body.at_header(column)} has energy in only some rows, so the length of its "
                 "intervals is open. Put it in a file of its own, or leave it out with columns=."
             )
-        if len(gain) < 2 or gain.min() < 0 or not 0 < gain.max() < energy.max() / 3:
+        if self.options.counter is None:
+            self._doubt_energy(heading, energy[known], steps)
+        return energy * 3600 / seconds, f"Converted from {what} to MW"
+
+    def _doubt_energy(self, heading: object, energy: Floats, steps: Steps) -> None:
+        """Refuse energy that is surely a counter's, and note any that may be."""
+        suspicion = like_a_counter(energy, steps)
+        if suspicion is None:
             return
         advice = (
-            f"'{heading}' never falls. If it is a counter, head it 'Cumulative {heading}', and "
-            "its differences will be taken."
+            f"'{heading}' {suspicion.reason}, so it looks like a counter. Pass counter=True to "
+            "take its differences, which unit= does not do, or counter=False if each reading is "
+            "the energy of its own interval."
         )
-        is_surely_a_counter = len(energy) >= NEVER_FALLS and len(pd.unique(gain.round(9))) > 2
-        if is_surely_a_counter and self.options.unit is None:
-            raise CaseError(f"{self.body.at_header()}: {advice} If not, state its unit with unit=.")
+        if suspicion.is_sure and self.options.unit is None:
+            raise CaseError(f"{self.body.at_header()}: {advice}")
         self._doubts.append(advice)
+
+    @cached_property
+    def _has_time(self) -> np.ndarray:
+        return self.line.times.notna()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from lpvkit.common.arrays import Flags
+from lpvkit.common.arrays import Flags, Ints
 from lpvkit.errors import CaseError, listing
 from lpvkit.files.cells import is_total, reads_as_number
 from lpvkit.files.meter_data.body import Body
@@ -19,7 +19,9 @@ from lpvkit.files.meter_data.timestamps import (
     has_date,
     is_clock,
     is_long_number,
+    shape,
 )
+from lpvkit.files.meter_data.units import unit_of_titles
 from lpvkit.files.sheets import Cell
 
 Roles = dict[str, list[int]]  # the columns that hold a "stamp", a "clock", an "hour" and so on
@@ -182,6 +184,7 @@ def drop_other_rows(
 
     numeric = [i for i in range(body.width) if mostly(body.sample(i), reads_as_number)]
     above = {tuple(str(cell) for cell in row if cell != "") for row in body.page.rows}
+    titles = _later_titles(body, np.flatnonzero(odd), above)
     dropped = []
     for row in np.flatnonzero(odd | lacks_clock).tolist():
         cells = body.row(row)
@@ -192,7 +195,7 @@ def drop_other_rows(
                 continue
         elif not filled or filled in above or filled == ("#",) or cells[0].startswith("# "):
             continue
-        elif not any(map(is_total, filled)):
+        elif row not in titles and not any(map(is_total, filled)):
             has_readings = any(reads_as_number(cells[i]) for i in numeric)
             if has_readings or row < last_dated.get(body.file[row], -1):
                 raise _no_time(body, row, column, has_readings)
@@ -204,6 +207,26 @@ def drop_other_rows(
     if odd.any():
         body.drop_junk(odd)
     return odd
+
+
+def _later_titles(body: Body, undated: Ints, above: set[tuple[str, ...]]) -> set[int]:
+    """The rows of one cell that open a further block of the same table, in the same unit.
+
+    Such a row stands over a repeated header, or is a line of the title with other digits.
+    """
+    shapes = {shape(row[0]) for row in above if len(row) == 1}
+    unit = unit_of_titles(body.titles)
+    titles = set()
+    headers = set()
+    for row in reversed(undated.tolist()):
+        filled = tuple(filter(None, body.row(row)))
+        if filled in above:
+            headers.add(row)
+        elif len(filled) == 1 and unit_of_titles(list(filled)) in (None, unit):
+            is_over_header = row + 1 in headers or row + 1 in titles
+            if is_over_header or shape(filled[0]) in shapes:
+                titles.add(row)
+    return titles
 
 
 def _no_time(body: Body, row: int, column: int, has_readings: bool) -> CaseError:

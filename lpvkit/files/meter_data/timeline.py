@@ -76,6 +76,7 @@ class TimeReader:
             self.roles = named_roles(body, as_list(options.time), self.found)
         self._used: set[int] = set()
         self._optional: set[int] = set()  # ends beside a start, where a bad cell does no harm
+        self._ends: set[int] = set()  # those that only their times show to be ends
         self._parsed: dict[int, Stamps] = {}
         self._headed: float | None = None
 
@@ -88,6 +89,7 @@ class TimeReader:
             if len(ends) < len(columns):
                 self._optional |= ends
         self._drop_other_rows(dated)
+        self._find_end(dated)
 
         whole = [i for i in dated if np.nansum(self._parse(i).clock) > 0]
         dates = [i for i in dated if i not in whole]
@@ -125,7 +127,26 @@ class TimeReader:
         return len(self.body.texts(column).values)
 
     def _is_end(self, column: int) -> bool:
-        return marks_end(self.body.headings[column])
+        return column in self._ends or marks_end(self.body.headings[column])
+
+    def _find_end(self, columns: list[int]) -> None:
+        """Of two times on one clock, that which is a step after the other is the end."""
+        if len(columns) != 2 or any(map(self._is_end, columns)):
+            return
+        said = {word.upper() for i in columns for word in words(self.body.headings[i])}
+        if said & {"LOCAL", *ZONES}:
+            return
+        for start, end in columns, columns[::-1]:
+            seconds = self._seconds(start)
+            steps = pd.Series(np.diff(np.unique(seconds))).mode()
+            lead = self._seconds(end) - seconds
+            if start in self._all("clock"):
+                lead = forward(lead)
+            is_like = np.array_equal(*(self._parse(i).offset[:1] for i in columns), equal_nan=True)
+            may_end = is_like and not words(self.body.headings[end]) & STARTS
+            if may_end and len(steps) and np.mean(lead == steps[0]) > 0.5:
+                self._ends.add(end)
+                return
 
     def _dated(self) -> list[int]:
         """The columns with dates. A time of publication counts only if there is no other."""
@@ -269,8 +290,10 @@ class TimeReader:
         return Timeline(times, column, clock=Clock.showing(times, wall))
 
     def _seconds(self, column: int) -> Floats:
-        """Seconds from 1970 to each stamp of a column, on its own clock."""
+        """Seconds from 1970 to each stamp of a column on its own clock, or from midnight."""
         stamps = self._parse(column)
+        if column in self._all("clock"):
+            return stamps.clock
         return stamps.date + np.nan_to_num(stamps.clock)
 
     def _is_absolute(self, column: int) -> bool:
@@ -362,8 +385,10 @@ class TimeReader:
 
     def _from_date(self, dated: list[int]) -> Timeline:
         """A date, with a time of day, with hours and minutes, or with the number of a period."""
+        self._optional.update(self._all("clock")[1:])
+        self._find_end(self._all("clock"))
         if dated:
-            column = min(dated, key=lambda i: (self._is_end(i), -self._distinct(i)))
+            column = self._date_of_the_time(dated)
             date = self._known(_filled_down(self._parse(column).date), column)
         else:
             column = self._column("day")
@@ -386,6 +411,30 @@ class TimeReader:
         if "hour" in self.roles and "minute" in self.roles:
             return self._from_minutes(date, column)
         return self._from_counts(date, column)
+
+    def _date_of_the_time(self, dated: list[int]) -> int:
+        """The date that goes with the time of day, if another differs from it around midnight.
+
+        With the wrong one, the times turn back once a day. If they do not tell, a start has the
+        earlier date.
+        """
+        likely = min(dated, key=lambda i: (self._is_end(i), -self._distinct(i)))
+        if len(dated) == 1:
+            return likely
+        dates = {i: _filled_down(self._parse(i).date) for i in dated}
+        rivals = [i for i in dated if (abs(dates[i] - dates[likely]) <= 86400).all()]
+        clock = np.zeros(len(self.body))
+        ending = False
+        if "clock" in self.roles:
+            clock = self._seconds(self._column("clock"))
+            ending = self._is_end(self._column("clock"))
+
+        def misfit(column: int) -> tuple[float, bool, float]:
+            steps = np.diff(dates[column] + clock)
+            turns = min((steps < 0).sum(), (steps > 0).sum(), len(steps) / 3)  # or in no order
+            return turns, self._is_end(column) != ending, dates[column].sum()
+
+        return min(rivals, key=misfit, default=likely)
 
     def _whole(self, role: str, default: float) -> Floats:
         """The whole number that each row must have in the column of a role, if there is one."""

@@ -1,14 +1,22 @@
 """The unit that a heading, a cell or a title of meter data states."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from lpvkit.files.cells import LONGEST_HEADING, is_unit, label
 from lpvkit.files.sheets import Cell
 
+
+def word_set(text: str) -> frozenset[str]:
+    """Some words, each also as it is typed without accents."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
+    return frozenset(f"{text} {unicodedata.normalize('NFC', plain)}".split())
+
+
 BRACKETS = re.compile(r" ?[(\[（]([^()\[\]（）]*)[)\]）]")
-UNIT_WORDS = frozenset({"unit", "units", "uom", "einheit", "unité", "unidad", "measure"})
+UNIT_WORDS = word_set("unit units uom einheit unité unidad measure")
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6, "千k": 1.0, "万k": 10.0}
 _CYRILLIC = {"кВт": "kW", "МВт": "MW", "ГВт": "GW"}
@@ -19,11 +27,13 @@ _WATTS = (
 _ALONE = re.compile(rf"(?:in\s+)?{_WATTS}", re.I)
 _AMONG = re.compile(rf"(?<![^\W\d_])(?=[^w]){_WATTS}(?![^\W\d_])", re.I)
 _TRAILING = re.compile(rf"[\s_/,]+(?:in\s+)?(?!tw$){_WATTS}$", re.I)
-_UNMISTAKABLE = re.compile(r"(?<![A-Z])(?:kWh?|[MG]Wh)(?![a-z])|(?<![^\W_])(?i:[kmg]wh)(?![^\W_])")
-# KW may be a Kraftwerk, so it is a unit only among words for a reading.
+_UNMISTAKABLE = re.compile(
+    r"(?<![A-Z])(?:kWh?|[MG]Wh)(?![a-z])|(?<![^\W_])(?:(?i:[kmg]wh)|Wh)(?![^\W_])"
+)
+# KW may be a Kraftwerk and W the west, so they are units only among words for a reading.
 _READING_IN_KW = re.compile(
     r"(?:[\W_]|load|demand|value|power|generation|output|actual|forecast|quantity|reading|total"
-    r"|net|avg|average|mean|active|(?P<unit>kw))+",
+    r"|net|avg|average|mean|active|(?P<unit>kw|(?<=power[ _])w))+",
     re.I,
 )
 _MULTIPLE = re.compile(r"(?:[x×*] ?\d+|\b10+|\b10\^\d|'000)$")
@@ -111,7 +121,8 @@ def quantity(heading: Cell) -> Quantity:
         return unitless
     bracketed = _in_brackets(text)
     if bracketed:
-        return bracketed
+        before = _before_a_letter(text)  # in "Energy Wh (A)", A is a phase
+        return before if before.is_reading and not bracketed.is_reading else bracketed
     other = Quantity(label(text), "other")
     trailing = _TRAILING.search(text)
     if trailing:
@@ -134,6 +145,14 @@ def _is_lettered_name(text: str) -> bool:
     if stem in ("unit", "block", "site", "plant"):
         return match["letter"] in "AV"
     return stem in ("zone", "area", "region")
+
+
+def _before_a_letter(text: str) -> Quantity:
+    """A heading that may end in a letter which is no unit, with any unit that stands before it."""
+    match = _LETTERED.fullmatch(text)
+    stem = match["stem"] if match else ""
+    found = _in_brackets(stem) or unit_alone(_among_words(stem))
+    return found._replace(name=label(text))
 
 
 def _in_brackets(text: str) -> Quantity | None:
@@ -175,7 +194,7 @@ def quantities(headings: Sequence[Cell]) -> list[Quantity]:
     found = []
     for heading, match in zip(headings, matches, strict=True):
         if match and match["stem"] in stems:
-            found.append(Quantity(label(" ".join(heading.split()))))
+            found.append(_before_a_letter(_in_latin(" ".join(heading.split()))))
         else:
             found.append(quantity(heading))
     return found
