@@ -474,3 +474,26 @@ def test_placeholder_ratings_are_no_limits():
     assert np.isinf(case.lines.limit_mw).sum() == unrated > 0
     assert any("placeholder" in note for note in case.notes)
     assert lpv.solve_deterministic(case).cost > 0
+
+
+@pytest.mark.parametrize("side", ["hv", "mv", "lv"])
+def test_an_ideal_phase_shifter_at_a_star_point_is_that_at_the_terminal(side):
+    net = pp.create_empty_network()
+    high, middle, low = (pp.create_bus(net, kv) for kv in (110, 20, 10))
+    pp.create_ext_grid(net, high)
+    pp.create_load(net, middle, 20)
+    pp.create_transformer(net, high, middle, "40 MVA 110/20 kV")
+    pp.create_transformer(net, high, low, "40 MVA 110/10 kV")
+    pp.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=3)
+    net.trafo["shift_degree"] = 0.0
+    net.trafo3w["tap_side"] = side
+    ideal = {"tap_changer_type": "Ideal", "tap_step_percent": np.nan, "tap_step_degree": 1.0}
+    net.trafo3w = net.trafo3w.assign(**ideal)
+    wanted = check_flows(net).lines.shift_deg
+    assert abs(wanted[f"trafo3w 0 {side}"]) == approx(3)
+    net.trafo3w["tap_at_star_point"] = True
+    assert list(lpv.from_pandapower(net).lines.shift_deg) == approx(list(wanted))
+
+    ratio = {"tap_changer_type": "Ratio", "tap_step_percent": 1.0, "tap_step_degree": np.nan}
+    net.trafo3w = net.trafo3w.assign(**ratio)
+    assert "tap at the star point is ignored" in str(lpv.from_pandapower(net).notes)

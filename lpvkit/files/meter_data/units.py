@@ -42,7 +42,7 @@ _OTHER = re.compile(
     r"|%|[$€£](?![^\W\d_])|/\s*[kmg]wh?\b",
     re.I,
 )
-_LETTERED = re.compile(r"(?P<stem>.+?)[\s_(\[]+(?P<letter>[A-Za-z])[)\]]?")
+_LETTERED = re.compile(r"(?P<stem>.+?)[\s_(\[（]+(?P<letter>[A-Za-z])[)\]）]?")
 _SIZE = re.compile(r"(?<![\w.,])(?P<number>\d+(?:[.,]\d+)?) ?(?P<unit>[kmg]?wh?)(?!\w)", re.I)
 
 _IN_TITLE = re.compile(
@@ -151,6 +151,9 @@ def _before_a_letter(text: str) -> Quantity:
     """A heading that may end in a letter which is no unit, with any unit that stands before it."""
     match = _LETTERED.fullmatch(text)
     stem = match["stem"] if match else ""
+    trailing = _TRAILING.search(stem)
+    if trailing and trailing["hours"]:
+        return _watts(label(text), trailing)
     found = _in_brackets(stem) or unit_alone(_among_words(stem))
     return found._replace(name=label(text))
 

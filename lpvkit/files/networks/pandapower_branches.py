@@ -108,6 +108,22 @@ def _rated_mva(table: pd.DataFrame) -> pd.Series:
     return table["sn_mva"].mask(placeholder)
 
 
+def mend_star_taps(net: Any, notes: list[str]) -> None:
+    """The converter drops a tap at a star point that lacks a step in percent or degrees."""
+    trafo = net.trafo3w
+    at_star = column(trafo, "tap_at_star_point", False).astype(bool) & trafo["in_service"]
+    at_star &= ~column(trafo, "tap_dependency_table", False).astype(bool)
+    kind = column(trafo, "tap_changer_type", "")
+    # An ideal phase shifter does the same at either end of its winding.
+    trafo.loc[at_star & (kind == "Ideal"), "tap_at_star_point"] = False
+
+    moved = (trafo["tap_pos"] - trafo["tap_neutral"]).fillna(0) != 0
+    lacks_angle = column(trafo, "tap_step_degree", np.nan).isna()
+    dropped = at_star & kind.isin(["Ratio", "Symmetrical"]) & moved & lacks_angle
+    text = "As in pandapower, a tap at the star point is ignored until it has a tap_step_degree, on"
+    note(notes, text, "branch", _labels("trafo3w", trafo.index[dropped]))
+
+
 def convert(net: Any, branches: pd.DataFrame, live: pd.Index) -> tuple[pd.Series, pd.DataFrame]:
     """Shunt load by bus, and the closed branches with their reactances. Changes `net`.
 

@@ -19,7 +19,12 @@ import pandas as pd
 from lpvkit.errors import CaseError, LpvError, megawatts
 from lpvkit.files.contents import decode, read_bytes
 from lpvkit.files.networks.grid import Grid, note
-from lpvkit.files.networks.pandapower_branches import REACTIVE_ONLY, convert, rated_branches
+from lpvkit.files.networks.pandapower_branches import (
+    REACTIVE_ONLY,
+    convert,
+    mend_star_taps,
+    rated_branches,
+)
 from lpvkit.files.networks.pandapower_units import column, fixed_load, generators
 from lpvkit.files.workbooks import without_strays
 
@@ -78,6 +83,7 @@ def _grid(net: Any, resources: bool) -> Grid:
     load, resource_table = fixed_load(net, live, resources, notes)
 
     branches = rated_branches(net, notes)
+    mend_star_taps(net, notes)
     shunt_load, lines = convert(net, branches, live)
     idle = branches.index.difference(lines.index)
     couplers = lines.index[lines["x_pu"] == 0]
