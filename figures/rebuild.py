@@ -6,7 +6,9 @@ starts of their names, as in `python figures/rebuild.py 04 glossary`.
 """
 
 import base64
+import itertools
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,10 +16,12 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from lpvkit.handout import ANSWER, FOLDED, LESSON_CELL
+
 FIGURES = Path(__file__).parent
 NOTEBOOKS = FIGURES.parent / "notebooks"
-ANSWER = "### The answer"
 LIVE_WIDGET = "application/vnd.jupyter.widget-view+json"
+STAND_IN_PICTURE = re.compile(r"<img hidden [^>]*>")
 
 
 def tidied(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
@@ -40,6 +44,16 @@ def tidied(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
     return kept
 
 
+def adopt(cells: list[nbformat.NotebookNode]) -> None:
+    """Give new cells the kind of id by which a handout tells a lesson from someone's work in it."""
+    taken = {cell.id for cell in cells}
+    ids = (f"cell-{number:02}" for number in itertools.count())
+    free = (one for one in ids if one not in taken)
+    for cell in cells:
+        if not LESSON_CELL.fullmatch(cell.id):
+            cell.id = next(free)
+
+
 def store_answers(path: Path) -> None:
     """Run a lesson's solutions, and store the numbers and choices that its boxes expect."""
     environment = os.environ | {"PYTHONPATH": str(FIGURES.parent / "tests")}
@@ -55,16 +69,19 @@ def rebuild(path: Path) -> set[Path]:
     NotebookClient(book, resources=place, record_timing=False, store_widget_state=False).execute()
     book.metadata.pop("widgets", None)  # GitHub refuses to show a notebook that has it
     book.metadata["language_info"] = {"name": "python"}
+    adopt(book.cells)
     written = set()
     for cell in book.cells:
         if cell.cell_type == "code":
             cell.outputs = tidied(cell.outputs)
         elif cell.source == ANSWER:
-            cell.metadata["jp-MarkdownHeadingCollapsed"] = True  # until a guess unfolds it
+            cell.metadata[FOLDED] = True  # until a guess unfolds it
         shown = [output.data for output in cell.get("outputs", ()) if "data" in output]
         for data in shown:
             # A saved view has no kernel behind it, and would hide the still picture.
             data.pop(LIVE_WIDGET, None)
+            if "lpv-stand-in" in data.get("text/html", ""):  # so its picture is never needed
+                data["text/html"] = STAND_IN_PICTURE.sub("", data["text/html"])
         for tag in cell.metadata.get("tags", ()):
             if tag.startswith("figure:"):
                 picture = FIGURES / f"{tag.removeprefix('figure:')}.png"

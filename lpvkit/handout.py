@@ -15,6 +15,11 @@ SOURCES = {"notebooks": WORKBOOK / "notebooks", "docs": WORKBOOK / "docs", "lpvk
 # A digest of each file as it was written. Only a file that still matches it may be replaced.
 RECORD = ".lpvkit.json"
 SOLUTION = re.compile(r"\s*<details[^>]*>\s*<summary>\s*Solution\b.*?</details>", re.S)
+ANSWER = "### The answer"
+FOLDED = "jp-MarkdownHeadingCollapsed"
+EXERCISE_BOX = re.compile(r"^ask\(lesson=\d+, exercise=\d+\)", re.M)
+# The ids that figures/rebuild.py gives. An editor gives a new or pasted cell a random one.
+LESSON_CELL = re.compile(r"cell-\d+")
 # What stands at the top of a copy of one of the package's own files, such as model.py.
 ONLY_TO_READ = """\
 # THIS IS A COPY TO READ. Editing it changes nothing: the lessons use the installed lpvkit.

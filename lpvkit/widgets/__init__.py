@@ -3,15 +3,22 @@
 A widget's controls are its attributes, so `explorer.sigma.value = 10` moves a slider. At a setting
 without prices there is no result to take out, and `problem` has the reason.
 
-A notebook saved under `lpvkit lab` reopens with each widget's last picture. Elsewhere, turn on
-Settings → Save Widget State Automatically, or run it again.
+A slider's figure can be typed over, with or without its unit. One that the slider cannot take
+changes nothing, and a line under the controls says why.
+
+A saved notebook reopens with a picture for each widget. Run it again to bring the sliders to life.
 
 `quiz` has the boxes that take a guess or an answer in the lessons.
 """
 
+from functools import partial
+
+from lpvkit.common import released
 from lpvkit.widgets.battery import BatteryExplorer
 from lpvkit.widgets.explorer import Explorer
 from lpvkit.widgets.live import Live
 from lpvkit.widgets.settlement import SettlementExplorer
 
 __all__ = ["BatteryExplorer", "Explorer", "Live", "SettlementExplorer"]
+
+__getattr__ = partial(released.submodule, package=__name__)  # `lpv.widgets.bills` and the like

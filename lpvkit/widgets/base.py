@@ -1,5 +1,6 @@
 """What the widgets share: controls above a picture and a few lines of text."""
 
+import base64
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -7,32 +8,24 @@ from contextlib import contextmanager
 from typing import Any
 
 import ipywidgets as w
+from IPython.display import display
 
 from lpvkit.common import progress
 from lpvkit.common.display import as_text
 from lpvkit.errors import InfeasibleError, LpvError
 from lpvkit.plots.style import FONT, Picture, plain
 from lpvkit.widgets.frames import png
+from lpvkit.widgets.inline import FOLDER, handler, one_line
+from lpvkit.widgets.order import InOrder
 
-# A widget that was saved with its notebook comes back without a kernel, and must not look live.
-STYLE = """<style>
-.lpv-controls { --jp-widgets-inline-height: 24px; --jp-widgets-inline-label-width: auto; }
-.lpv-controls > .jupyter-widgets { margin: 1px 8px 1px 0; min-width: 0; }
-.lpv-controls .widget-label { flex-shrink: 0; }
-.lpv-controls .widget-slider .widget-label { min-width: 104px; }
-.lpv-controls .widget-dropdown .widget-label { min-width: 28px; }
-.lpv-controls .widget-readout { flex: 0 0 56px; min-width: 56px; }
-.lpv-controls.jupyter-widgets-disconnected > * { opacity: 0.35; pointer-events: none; }
-.lpv-live.jupyter-widgets::before, .lpv-live .jupyter-widgets::before { display: none; }
-.lpv-live .lpv-controls.jupyter-widgets-disconnected::before {
-  content: "This is a saved picture. To bring its sliders to life, choose Run > Run All Cells.";
-  display: block; grid-column: 1 / -1; font: bold 13px/2 sans-serif; color: inherit;
-}
-.lpv-problem {
-  box-sizing: border-box; display: grid; place-content: center; padding: 1em 12%;
-  background: #F2F2F2; color: #222222; font-size: 15px;
-}
-</style>"""
+# A widget runs no <script>, but it does run a handler.
+STYLE = (
+    f'<style onload="{handler(FOLDER / "readouts.js")}">{one_line(FOLDER / "controls.css")}</style>'
+)
+TO_RUN = (
+    "If this picture has no sliders that work, bring it to life: choose Run ▸ Run All Cells "
+    "in JupyterLab."
+)
 
 
 class LiveWidget(w.VBox):
@@ -61,6 +54,7 @@ class LiveWidget(w.VBox):
         for control in controls:
             if control.has_trait("value"):
                 control.observe(self._changed, "value")
+        self._order = InOrder(controls)
         self.refresh()
 
     def refresh(self) -> None:
@@ -126,6 +120,22 @@ class LiveWidget(w.VBox):
         figure.text(0.5, 0.6, words, ha="center", va="center", size=FONT + 1.5, linespacing=1.6)
         figure.canvas.draw()
         return png(figure)
+
+    def _ipython_display_(self) -> None:
+        """Show the widget, after a stand-in for it that needs neither a kernel nor saved state.
+
+        JupyterLab forgets a widget whose kernel has gone, and then shows an error and not the
+        still picture of the same output. stand_in.css shows the stand-in just then.
+        """
+        picture = base64.b64encode(self.picture.value).decode()
+        stand_in = (
+            f'<div class="lpv-stand-in"><style>{one_line(FOLDER / "stand_in.css")}</style>'
+            f"<i>{TO_RUN}</i>"
+            f'<img hidden alt="The picture as it began" src="data:image/png;base64,{picture}">'
+            "</div>"
+        )
+        display({"text/html": stand_in, "text/plain": TO_RUN}, raw=True)
+        display(self._repr_mimebundle_(), raw=True)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """The live widget, and a still picture for viewers without a kernel."""

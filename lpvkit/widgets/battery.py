@@ -80,6 +80,7 @@ class BatteryExplorer(LiveWidget):
         self.efficiency = control(
             Slider, "Round trip", value=0.9, min=0.5, max=1, step=0.01, readout_format=".0%"
         )
+        self.efficiency.add_class("lpv-percent")  # so 85, 85% and 0.85 may all be typed
         super().__init__([self.power, self.energy, self.efficiency])
 
     def _add_trace(self, axes: Axes, deviations: pd.Series) -> None:

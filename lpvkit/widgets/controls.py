@@ -89,6 +89,7 @@ class LogSlider(_Steady, w.FloatLogSlider):
         steps = {"min": math.log10(low), "max": math.log10(high), "step": 0.05}
         digits = ".2g" if high < 100 else ".2~r"
         super().__init__(value=value, readout_format=digits, **steps, **options)
+        self.add_class("lpv-log")  # for readouts.js
 
     def place(self, value: float) -> float:
         """How many steps a value lies from the left end."""

@@ -21,14 +21,15 @@ FLAGS = [
     *("--disable-background-networking", "--disable-component-update"),
 ]
 PATIENCE = 180  # seconds
+# The setting that keeps every cell in the page, and not only those on screen.
+WINDOWING = "settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings"
 
 
 @contextmanager
 def server(folder):
     """Serve a copy of the notebooks from `folder`. Yields the address and the token."""
     shutil.copytree(ROOT / "notebooks", folder / "notebooks")
-    # Keep every cell in the page, and not only those on screen.
-    tracker = folder / "settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings"
+    tracker = folder / WINDOWING
     tracker.parent.mkdir(parents=True)
     tracker.write_text('{"windowingMode": "none"}')
     token = secrets.token_hex(16)

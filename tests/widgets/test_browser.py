@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import partial
 
 import nbformat
 import pytest
@@ -28,6 +29,26 @@ def parts(sigma, risk):
     result = lpv.solve(paper.with_sigma({14: sigma}), epsilon=risk)
     return f"LPV {result.prices.lpv[14]:.2f}", plots.lpv_parts(result, scale=(0, 70))
 """
+# Sixty moves arrive at once, as from a mouse that is much faster than any kernel. Before the kernel
+# can answer, it may then click Reset or choose a bus.
+FAST_DRAG = """(handle, then) => {
+    const {x, y} = handle.getBoundingClientRect();
+    const send = (type, shift) => handle.dispatchEvent(new MouseEvent(
+        type, {clientX: x + shift, clientY: y, bubbles: true, buttons: 1}));
+    send("mousedown", 0);
+    for (let shift = 1; shift <= 60; shift++) send("mousemove", shift);
+    send("mouseup", 60);
+    const last = Number(handle.closest(".widget-slider").lastChild.textContent);
+    const controls = handle.closest(".lpv-controls");
+    if (then == "Reset") {
+        [...controls.querySelectorAll("button")].find((b) => b.textContent == then).click();
+    } else if (then) {
+        const menu = controls.querySelector("select");
+        menu.selectedIndex = then - 1;
+        menu.dispatchEvent(new Event("change", {bubbles: true}));
+    }
+    return last;
+}"""
 # These go after the lesson's own cells, so that one kernel serves and its text is free to change.
 WIDGETS = {
     "explorer": "widgets.Explorer(paper)",
@@ -40,11 +61,15 @@ WIDGETS = {
 
 
 @pytest.fixture(scope="module")
-def access(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
+
+
+@pytest.fixture(scope="module")
+def access(folder):
     if lab.CHROMIUM is None:
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("No Chromium found. Put it on PATH, or set CHROMIUM to its program.")
-    folder = tmp_path_factory.mktemp("lab")
     with lab.server(folder) as access:
         book = nbformat.read(folder / "notebooks" / LESSON, as_version=4)
         book.cells += map(nbformat.v4.new_code_cell, [SETUP, *WIDGETS.values()])
@@ -64,17 +89,18 @@ def page(access):
 class OnScreen:
     def __init__(self, page, name):
         cell = page.locator(".jp-CodeCell").nth(list(WIDGETS).index(name) - len(WIDGETS))
-        self.box = cell.locator(".jp-OutputArea-output")
+        self.box = cell.locator(".jp-OutputArea-output").last
+        self.controls = self.box.locator(".lpv-controls")
         self.readout = self.box.locator(".lpv-readout")
         self.picture = self.box.locator("img")
 
     def slider(self, label):
         return self.box.locator(".widget-slider", has_text=label)
 
-    def enter(self, label, value):
+    def enter(self, label, value, key="Enter"):
         field = self.slider(label).locator(".widget-readout")
         field.fill(str(value))
-        field.press("Enter")
+        field.press(key)
 
     def pixels(self):
         return self.picture.evaluate(
@@ -188,40 +214,77 @@ def test_a_fast_drag_skips_values_and_ends_on_the_last(page, explorer, case):
         "img => { window.frames_shown = 0; new MutationObserver(() => window.frames_shown++)"
         ".observe(img, {attributeFilter: ['src']}) }"
     )
-    # Sixty moves arrive at once, as from a mouse that is much faster than any kernel.
-    slider.locator(".noUi-handle").evaluate(
-        """handle => {
-            const {x, y} = handle.getBoundingClientRect();
-            const send = (type, shift) => handle.dispatchEvent(new MouseEvent(
-                type, {clientX: x + shift, clientY: y, bubbles: true, buttons: 1}));
-            send("mousedown", 0);
-            for (let shift = 1; shift <= 60; shift++) send("mousemove", shift);
-            send("mouseup", 60);
-        }"""
-    )
+    slider.locator(".noUi-handle").evaluate(FAST_DRAG)
     last = float(slider.locator(".widget-readout").inner_text())
     assert last > 8
     explorer.shows(case.with_sigma({14: last}))
     assert 1 <= page.evaluate("window.frames_shown") <= 10
 
 
-def test_a_saved_notebook_reopens_with_its_pictures_and_says_what_to_do(page, access, explorer):
+def test_the_end_of_a_fast_drag_comes_before_what_is_done_next(explorer, case):
+    slider = explorer.slider("σ there")
+    slider.scroll_into_view_if_needed()
+    last = slider.locator(".noUi-handle").evaluate(FAST_DRAG, 7)
+    assert last > 8
+    explorer.shows(case.with_sigma({14: last}), bus=7)
+
+    assert slider.locator(".noUi-handle").evaluate(FAST_DRAG, "Reset") > 3
+    explorer.shows(case, bus=7)
+    explorer.box.get_by_label("Bus", exact=True).select_option("14")
+    explorer.shows(case)  # so nothing came after Reset
+
+
+def test_a_typed_round_trip_is_read_as_it_was_meant(page):
+    battery = OnScreen(page, "battery")
+    field = battery.slider("Round trip").locator(".widget-readout")
+    for typed, shown in {"85%": "85%", "80": "80%", "0,7": "70%", "3/4": "75%"}.items():
+        battery.pictures(partial(battery.enter, "Round trip", typed))
+        expect(field).to_have_text(shown)
+    field.blur()  # which has ipywidgets read "75%" again
+    expect(field).to_have_text("75%")
+    battery.enter("Round trip", "120")
+    expect(battery.controls).to_have_attribute("data-remark", re.compile("from 50% to 100%"))
+    expect(field).to_have_text("75%")
+
+
+def test_a_typed_value_is_never_clipped_or_misread_in_silence(explorer, case):
+    explorer.enter("σ there", "7,5 MW", "Shift+Enter")
+    explorer.enter("ε for lines", "5 %")
+    explorer.shows(case.with_sigma({14: 7.5}), epsilon_line=0.05)
+    expect(explorer.controls).not_to_have_attribute("data-remark", re.compile("."))
+    refused = [("σ there", "9000"), ("σ there", "-1"), ("σ there", "9 kW"), ("ε for lines", "5")]
+    for label, typed in refused:
+        explorer.enter(label, typed)
+        expect(explorer.controls).to_have_attribute("data-remark", re.compile(f"{typed}” changed"))
+    explorer.enter("ε for reserve", "0.03")
+    expect(explorer.controls).to_have_attribute("data-remark", re.compile("became 0.032"))
+    explorer.shows(case.with_sigma({14: 7.5}), epsilon_line=0.05, epsilon_reserve=0.032)
+
+
+def test_a_reopened_lesson_always_shows_a_picture_and_says_what_to_do(page, access, folder):
     """This ends the kernel, so it comes last."""
+    panel = "jupyterapp.shell.currentWidget"
+    cell = page.locator(".jp-CodeCell", has_text=WIDGETS["live"][:18])
     advice = "e => getComputedStyle(e, '::before').content"
-    picture, controls = explorer.pixels(), explorer.box.locator(".lpv-controls")
-    assert controls.evaluate(advice) == "none"
-    page.evaluate("jupyterapp.shell.currentWidget.context.save()")
-    saved = page.evaluate("jupyterapp.shell.currentWidget.context.model.toString()")
-    book = nbformat.reads(saved, as_version=4)
-    (state,) = book.metadata.widgets.values()
-    assert set(re.findall(r'"model_id": ?"(\w+)"', saved)) <= set(state.state)
-    lost = page.get_by_text("Error displaying widget: model not found", exact=True)
-    for _ in range(3):  # on a busy machine JupyterLab now and then misses a model that was saved
-        page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    stand_in = cell.locator(".lpv-stand-in")
+
+    def save_and_reopen():
+        page.evaluate(f"{panel}.context.save()")
+        page.evaluate(f"{panel}.sessionContext.shutdown()")
         lab.open_notebook(page, *access, LESSON)
-        expect(explorer.picture.or_(lost).first).to_be_attached()
-        if not lost.count():
-            break
-    expect(explorer.picture).to_have_js_property("naturalWidth", 920)
-    assert explorer.pixels() == picture and "Run All Cells" in controls.evaluate(advice)
-    expect(lost).to_have_count(0)
+        page.evaluate(f"{panel}.content.scrollToItem({panel}.content.widgets.length - 1)")
+        expect(cell.locator("img:visible")).to_have_js_property("naturalWidth", 920)
+        expect(page.get_by_text("model not found").locator("visible=true")).to_have_count(0)
+
+    expect(stand_in).to_be_hidden()
+    assert cell.locator(".lpv-controls").evaluate(advice) == "none"
+    (folder / lab.WINDOWING).unlink()  # from here on, cells are drawn as by default
+    save_and_reopen()
+    # On a busy machine JupyterLab now and then misses a model that was saved. Either will do.
+    saved = cell.locator(".lpv-controls").evaluate_all(f"all => all.map({advice})")
+    assert "Run All Cells" in "".join(saved) or stand_in.is_visible()
+
+    save_and_reopen()  # as autosave does, which drops the widgets that have no kernel
+    expect(cell.get_by_text("model not found")).to_be_attached()
+    expect(stand_in.get_by_text("Run All Cells")).to_be_visible()
+    expect(stand_in.locator("img")).to_be_visible()

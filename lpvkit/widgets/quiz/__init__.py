@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from lpvkit.errors import LpvError
+from lpvkit.widgets.inline import handler, one_line
 
 FOLDER = Path(__file__).parent
-# JupyterLab keeps Enter from submitting a form, so the field clicks its own button.
-ENTER = "if (event.key == 'Enter') this.closest('.lpv-part').querySelector('button').click()"
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,9 @@ class Box:
 def ask(lesson: int, *, exercise: int | None = None, predict: str | None = None) -> Box:
     """Take your answer to an exercise, or your guess at a "Predict", and give feedback on it.
 
-    Click a choice, or type a number and press Enter. A guess unfolds "The answer" below the box.
+    Click a choice, or type a number and press Enter. It may have its unit, a decimal comma or a
+    fraction bar. A right guess unfolds "The answer" below the box. A wrong one gets a hint, and a
+    button that shows the answer.
 
     Args:
         lesson: The number of the lesson.
@@ -86,11 +87,11 @@ def tolerance(part: dict[str, Any], value: float) -> float:
 def _box(kind: str, parts: list[dict[str, Any]], values: dict[str, Any]) -> str:
     title = "Your guess" if kind == "predict" else "Check your answer"
     miss = "✗ Not so." if kind == "predict" else "✗ Not yet."
-    # The script stands in an attribute, since a notebook does not always run a <script>.
-    script = escape(_one_line("box.js"))
+    script = handler(FOLDER / "box.js")
+    events = f'onclick="{script}" oninput="this.onclick(event)" onkeydown="this.onclick(event)"'
     lines = [
-        f'<div class="lpv-quiz lpv-{kind} tex2jax_ignore mathjax_ignore" onclick="{script}">',
-        f"<style>{_one_line('box.css')}</style>",
+        f'<div class="lpv-quiz lpv-{kind} tex2jax_ignore mathjax_ignore" {events}>',
+        f"<style>{one_line(FOLDER / 'box.css')}</style>",
         f"<b>{title}</b>",
     ]
     for part in parts:
@@ -98,6 +99,8 @@ def _box(kind: str, parts: list[dict[str, Any]], values: dict[str, Any]) -> str:
             lines += _choices(part, values, miss)
         else:
             lines += _number(part, values, miss)
+    if kind == "predict":
+        lines.append('<button class="lpv-show" hidden>Show the answer</button>')
     lines.append("</div>")
     return "\n".join(lines)
 
@@ -106,9 +109,12 @@ def _choices(part: dict[str, Any], values: dict[str, Any], miss: str) -> list[st
     """Choices that fold out their feedback. They work even where scripts are not allowed."""
     lines = ['<div class="lpv-part">', f"<div>{_words(part['ask'])}</div>"]
     for choice, remark in part["choices"].items():
-        verdict = "✓ Right." if choice in values[part["answer"]] else miss
+        right = choice in values[part["answer"]]
+        verdict = "✓ Right." if right else miss
+        mark = "right" if right else "wrong"
         feedback = _words(f"{verdict} {remark}".strip())
-        lines.append(f"<details><summary>{_words(choice)}</summary>{feedback}</details>")
+        summary = f"<summary>{_words(choice)}</summary>"
+        lines.append(f'<details data-mark="{mark}">{summary}{feedback}</details>')
     lines.append("</div>")
     return lines
 
@@ -122,11 +128,13 @@ def _number(part: dict[str, Any], values: dict[str, Any], miss: str) -> list[str
     for expression, reply in replies.items():
         value = values[expression]
         expected.append({"value": value, "within": tolerance(part, value), "reply": reply})
-    key = {"expected": expected, "otherwise": f"{miss} {part.get('hint', '')}".strip()}
-    field = f'<input size="8" autocomplete="off" onkeyup="{ENTER}">'
+    unit = part.get("unit", "")
+    otherwise = f"{miss} {part.get('hint', '')}".strip()
+    key = {"expected": expected, "unit": unit, "otherwise": otherwise}
+    field = '<input size="12" autocomplete="off">'
     return [
         f'<div class="lpv-part" data-key="{escape(json.dumps(key, ensure_ascii=False))}">',
-        f"<label>{_words(part['ask'])}: {field} {_words(part.get('unit', ''))}</label>",
+        f"<label>{_words(part['ask'])}: {field} {_words(unit)}</label>",
         "<button>Check</button>",
         '<div class="lpv-still"><i>Run the lesson to have a number checked.</i></div>',
         '<div role="status"></div>',
@@ -143,12 +151,6 @@ def _as_text(part: dict[str, Any]) -> str:
 def _words(text: str) -> str:
     """Text as HTML, in which two dollar signs make no formula."""
     return escape(text).replace("$", "<span>$</span>")
-
-
-def _one_line(name: str) -> str:
-    """A script or style sheet without its lines of comment, since every box carries a copy."""
-    lines = [line.strip() for line in _read(name).splitlines()]
-    return " ".join(line for line in lines if line and not line.startswith("/*"))
 
 
 def _read(name: str) -> str:

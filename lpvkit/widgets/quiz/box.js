@@ -1,32 +1,64 @@
-/* What a click in a box does. Comments are left out of the box, so each takes a whole line. */
+/* What a click, a key or an edit in a box does. Each comment takes a whole line. */
 const box = this;
 const part = event.target.closest(`.lpv-part`);
+const choice = event.target.closest(`summary`)?.parentElement;
 
-if (event.target.closest(`summary`)) {
-  part.classList.add(`lpv-tried`);
-} else if (event.target.closest(`button`)) {
-  part.querySelector(`[role=status]`).textContent = reply(part.querySelector(`input`).value);
-}
-if (box.matches(`.lpv-predict`) && !box.querySelector(`.lpv-part:not(.lpv-tried)`)) {
-  unfold();
-}
-
-function reply(typed) {
-  const number = read(typed);
-  if (!Number.isFinite(number)) {
-    return `Type one number, without its unit.`;
+if (event.type == `input`) {
+  report(``, ``);
+} else if (event.type == `keydown`) {
+  if (event.key == `Enter` && event.target.matches(`input`)) {
+    /* With Shift, JupyterLab would run the cell again, and so wipe the field. */
+    event.preventDefault();
+    event.stopPropagation();
+    part.querySelector(`button`).click();
   }
-  part.classList.add(`lpv-tried`);
-  const key = JSON.parse(part.dataset.key);
-  const fit = key.expected.find((one) => Math.abs(number - one.value) <= one.within);
-  return fit ? fit.reply : key.otherwise;
+} else if (choice) {
+  choose();
+} else if (event.target.matches(`.lpv-show`)) {
+  unfold();
+} else if (event.target.matches(`button`)) {
+  check(part.querySelector(`input`).value);
 }
 
-/* A comma marks thousands in 1,250, and decimals in 0,44. */
-function read(typed) {
-  const text = typed.trim().replace(`−`, `-`);
-  const thousands = /^-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/.test(text);
-  return text ? Number(text.replaceAll(`,`, thousands ? `` : `.`)) : NaN;
+/* The browser opens or shuts the choice itself, after this. */
+function choose() {
+  for (const other of part.querySelectorAll(`details`)) {
+    if (other != choice) other.open = false;
+  }
+  mark(choice.open ? `` : choice.dataset.mark);
+}
+
+function check(typed) {
+  const key = JSON.parse(part.dataset.key);
+  const numbers = meanings(typed, key.unit, part.querySelector(`label`).textContent);
+  const fits = (one, scale) => numbers.some((x) => Math.abs(scale * x - one.value) <= one.within);
+  const [right] = key.expected;
+  const fit = key.expected.find((one) => fits(one, 1));
+  if (!numbers.length) {
+    report(``, key.unit ? `Type one number, in ${key.unit}.` : `Type one number.`);
+  } else if (fit) {
+    report(fit == right ? `right` : `wrong`, fit.reply);
+  } else if (key.unit.startsWith(`%`) && !typed.includes(`%`) && fits(right, 100)) {
+    report(``, `That looks like a fraction. Give it in per cent.`);
+  } else {
+    report(`wrong`, key.otherwise);
+  }
+}
+
+function report(verdict, reply) {
+  part.querySelector(`[role=status]`).textContent = reply;
+  mark(verdict);
+}
+
+/* Right guesses unfold the answer. A wrong one only offers to, so that its hint can be used. */
+function mark(verdict) {
+  part.dataset.verdict = verdict;
+  if (!box.matches(`.lpv-predict`)) return;
+  if (!box.querySelector(`.lpv-part:not([data-verdict=right])`)) {
+    unfold();
+  } else if (verdict == `wrong` && !box.matches(`.lpv-guessed`)) {
+    box.querySelector(`.lpv-show`).hidden = false;
+  }
 }
 
 /* The book unfolds by the style sheet. JupyterLab has a button under a collapsed heading. */
