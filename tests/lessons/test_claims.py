@@ -161,6 +161,19 @@ def test_counting_by_hand_gives_what_the_replay_of_a_period_gives(case):
     assert min(by_hand.values()) > 0
 
 
+def test_what_remains_after_sigma_by_level_is_skew(monkeypatch):
+    monkeypatch.chdir(ROOT / "notebooks")
+    lesson = run_for(LESSONS[7], {"by_level", "following", "short", "by_weather", "scheduled_mw"})
+    up, down = (lesson["by_level"].margin(0.01, direction=way) for way in ("up", "down"))
+    assert up < lpv.margin_multiplier(0.01) < down - 0.5
+    rates = lesson["short"](lesson["following"]).mean()
+    assert rates.to_dict() == pytest.approx({"up": 0.25, "down": 1.12}, abs=0.01)
+    calm = lesson["by_weather"](lesson["following"]).loc["calm"]
+    assert calm.up < 0.1 and calm.down > 1
+    windy = lesson["scheduled_mw"][lesson["weather"] == "windy"]
+    assert windy.min() / windy.max() == pytest.approx(1 / 5, abs=0.02)
+
+
 def test_at_high_output_generator_6_holds_reserve_at_its_bare_offer(case):
     usual, windy = (lpv.solve(case.with_load({14: mw}), margin=3) for mw in (-60, -110))
     offer = case.generators.reserve_cost[6]
@@ -171,6 +184,26 @@ def test_at_high_output_generator_6_holds_reserve_at_its_bare_offer(case):
 
 
 # Lesson 8
+
+
+def test_a_battery_that_matches_sigma_leaves_half_of_gaussian_deviations():
+    times = pd.date_range("2020-01-01", periods=10_000, freq="10min")
+    deviations = pd.Series(np.random.default_rng(0).normal(0, 5, len(times)), times)
+    remaining = lpv.operate_battery(deviations, 5, 5).remaining_mw
+    assert np.sqrt((remaining**2).mean()) / 5 == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_farm_that_spilling_smooths_is_best_where_a_mw_earns_its_variability_charge(case):
+    def cleared(mw):
+        farm = pd.DataFrame({"bus": 2, "load_mw": -mw, "sigma_mw": mw / 10}, ["new"])
+        return lpv.solve(case.with_resources(farm))
+
+    best = cleared(246.163)
+    assert best.cost == pytest.approx(11_804.91, abs=0.005)
+    assert best.resources.lmp["new"] == pytest.approx(best.resources.lpv["new"] / 10, abs=0.01)
+    assert min(cleared(mw).cost for mw in range(0, 261, 10)) > best.cost
+    with pytest.raises(lpv.InfeasibleError):
+        cleared(300)
 
 
 @seeded

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.cases import random_case, small_case
+from helpers.lessons import LESSONS, run_for
 from pytest import approx
 from scipy.stats import norm
 
 import lpvkit as lpv
+from lpvkit.widgets import quiz
 
 pytestmark = pytest.mark.slow
 
@@ -49,6 +51,15 @@ def test_over_the_first_slider_the_wind_pays_more_and_its_neighbours_less(case):
     assert prices[1].min() > 0.94 * prices[1].max()
 
 
+def test_the_first_exercise_takes_the_slope_from_costs_that_are_read_to_the_cent(case, result):
+    windier = lpv.solve(case.with_sigma({14: 5.01}))
+    slope = (round(windier.cost, 2) - round(result.cost, 2)) / 0.01
+    (part,) = quiz.questions(0)["exercise"]["1"]
+    right = quiz.stored_values(0)["exercise"]["1"][part["answer"]]
+    assert slope == approx(27)
+    assert abs(slope - right) < quiz.tolerance(part, right)
+
+
 @pytest.mark.parametrize("seed", SEEDS[:8])
 def test_the_slack_shifts_each_row_by_a_constant_and_changes_no_flow(seed):
     case, rng = random_case(seed)[0], np.random.default_rng(seed)
@@ -67,6 +78,14 @@ def test_what_lesson_1_reads_from_the_papers_matrix(case):
     assert list(ptdf.index[(ptdf[2] - ptdf[14]).abs() < 1e-9]) == ["7-8"]
     assert ((ptdf.drop(columns=1).abs() > 1e-9).sum() >= 19).all()
     assert (row[[6, 8]] - row[14]).abs().max() < 0.025
+
+
+@pytest.mark.parametrize("limits", [{}, {"2-5": 100}, {"2-5": 110, "1-2": 200, "7-8": 30}])
+def test_lesson_2s_own_model_takes_any_number_of_limited_lines(case, limits):
+    lesson = run_for(LESSONS[2], {"build", "settings"})
+    limited = case.with_line_limits(np.inf).with_line_limits(limits)
+    problem, _ = lesson["build"](limited)
+    assert problem.solve(**lesson["settings"]) == approx(lpv.solve(limited).cost, abs=1e-3)
 
 
 def test_the_random_networks_put_the_claims_under_strain():
@@ -183,6 +202,14 @@ def test_a_zonal_rule_moves_lpvs_both_ways_until_its_reserve_is_idle(case, resul
     assert change[1] < -10 and change[14] > 0.3
     assert list(above) == approx(list(at), abs=1e-3)
     assert (below - at).abs().max() > 0.01
+
+
+def test_the_zones_first_megawatt_does_most_and_the_prices_then_stand_almost_still(case, result):
+    minimums = (1.2, 2, 3, 4.5, 4.9)
+    first, *plateau, last = (with_zone(case, [0, 1, 2], mw).prices.lpv for mw in minimums)
+    assert result.prices.lpv[1] - first[1] > 0.85 * (result.prices.lpv[1] - last[1])
+    assert max((prices - first).abs().max() for prices in plateau) < 0.05
+    assert first[1] - last[1] > 1
 
 
 def test_the_printed_variance_of_a_flow_depends_on_the_slack_and_ours_does_not(case, result):

@@ -4,6 +4,7 @@ nbval checks that the saved outputs are current, and these tests hold the prose 
 """
 
 import ast
+import itertools
 import re
 import runpy
 import shutil
@@ -34,9 +35,17 @@ from helpers.lessons import (
 
 from lpvkit.widgets import quiz
 
+QUESTION = re.compile(r"^\*\*\d\.\*\*", re.M)
+NOTEBOOK_ONLY = re.compile(r'<span class="notebook-only">(<span>.*?</span>|.)*?</span>')
+ONE_PLOT = re.compile(r"(title = .*\n)?plots\.\w+\(.*\)")
+
 
 def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
+
+
+def tagged(path, tag):
+    return [cell for cell in cells(path) if tag in cell.metadata.get("tags", ())]
 
 
 def sliders(path):
@@ -89,7 +98,7 @@ def test_running_part_of_a_lesson_keeps_all_that_bears_on_a_name(tmp_path):
 @each(LESSONS)
 def test_solutions_run_and_their_prose_and_the_boxes_quote_what_they_give(path):
     printed, values = work_out(path)
-    assert 2 <= len(printed) <= 4 and all(printed.values())
+    assert 2 <= len(printed) <= 6 and all(printed.values())
     stale = {}
     for exercise, (number, code) in zip(exercises(path), solutions(path).items(), strict=True):
         if missing := unsupported(exercise, code + printed[number]):
@@ -114,6 +123,34 @@ def test_each_exercise_has_an_empty_cell_and_a_box_before_its_solution(path):
         assert f"**{number}.**" in question.source and answer.cell_type == "code"
         assert box.source == f"ask(lesson={number_of(path)}, exercise={number})"
         assert SOLUTION.fullmatch(solution.source.strip())
+
+
+@each(LESSONS)
+def test_at_least_two_exercises_need_no_notebook_and_those_ask_for_no_code(path):
+    questions = [cell for cell in cells(path) if QUESTION.search(cell.source)]
+    assert len(questions) == len(exercises(path))
+    assert all(cell in questions for cell in tagged(path, "needs-notebook"))
+    on_the_page = [cell for cell in questions if cell not in tagged(path, "needs-notebook")]
+    assert len(on_the_page) >= 2
+    for cell in on_the_page:
+        question = QUESTION.split(cell.source)[-1]
+        assert not re.search(r"`[^`]*\w\(", NOTEBOOK_ONLY.sub("", question)), question
+
+
+@each(LESSONS)
+def test_code_that_only_draws_is_tagged_for_the_book_to_fold(path):
+    folded = tagged(path, "hide-input")
+    for cell in cells(path):
+        if cell.cell_type == "code" and ONE_PLOT.fullmatch(cell.source):
+            assert cell in folded, cell.source
+    for cell in folded:
+        assert any("image/png" in output.get("data", {}) for output in cell.outputs), cell.source
+
+
+def test_the_lesson_of_the_sliders_opens_with_one():
+    lesson = cells(LESSONS[5])
+    opening = itertools.takewhile(lambda cell: "**Predict" not in cell.source, lesson)
+    assert any("Explorer(" in cell.source for cell in opening)
 
 
 @each(LESSONS)
