@@ -26,9 +26,9 @@ book: .venv/has-book
 	$(BIN)/python -m sphinx -M html . build/book -c book -q -W --keep-going
 	@echo "Open build/book/html/index.html"
 
-# Read the built book in Chromium, and compare its manual with JupyterLab's.
+# Read the built book in Chromium, compare its manual with JupyterLab's, and install from it.
 book-test: book .venv/has-test
-	$(BIN)/python -m pytest tests/book/built_site.py
+	$(BIN)/python -m pytest tests/book/built_*.py
 
 bench: .venv/has-test .venv-pypsa/has-pypsa
 	@failed=; for name in $(BENCHMARKS); do \
@@ -48,7 +48,7 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports --no-cache
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lpvkit needs Python 3.11 or later. Name one, as in: make lab PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "lpvkit needs Python 3.11 to 3.14, for which its libraries have wheels. Name one, as in: make lab PYTHON=python3.13")'
 	$(PYTHON) -m venv .venv
 
 .venv/has-lab: pyproject.toml | $(BIN)/python

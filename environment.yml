@@ -2,7 +2,7 @@ name: lpvkit
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15
   - clarabel>=0.11
   - cloudpickle>=3
   - cvxpy>=1.9,<1.10

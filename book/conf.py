@@ -1,30 +1,25 @@
-"""The static site that `make book` builds from the README, lessons, manual and docstrings."""
+"""The static site that `make book` builds from the lessons, the manual and the docstrings."""
 
-import inspect
-import re
-import shutil
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
-from sphinx.util.inspect import stringify_signature
 
-import lpvkit
-
-sys.path.append(str(Path(__file__).parent))  # for sliders.py
+sys.path.append(str(Path(__file__).parent))  # for our own extensions
 
 project = html_title = "lpvkit"
 author = "the lpvkit contributors"
 extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-extensions += ["sliders"]
-root_doc = "README"
+extensions += ["docstrings", "downloads", "pages", "sliders"]
+root_doc = "book/index"
 include_patterns = ["README.md", "docs", "docs/*.md", "notebooks", "notebooks/**"]
-include_patterns += ["book", "book/reference", "book/reference/*.rst"]
+include_patterns += ["book", "book/*.md", "book/reference", "book/reference/*.rst"]
 exclude_patterns = ["notebooks/output", "**/.*"]
 nb_execution_mode = "off"
-myst_enable_extensions = ["amsmath", "dollarmath"]
+nb_code_prompt_show = "Show the code that draws this"
+nb_code_prompt_hide = "Hide the code"
+myst_enable_extensions = ["amsmath", "attrs_block", "dollarmath"]
 myst_dmath_double_inline = True
 myst_dmath_allow_space = False  # so "$/h and $/MWh" is no formula
 myst_heading_anchors = 4
@@ -39,7 +34,6 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
 html_theme_options = {
-    "home_page_in_toc": True,
     "use_download_button": False,
     "navbar_persistent": [],
     # The lessons have no table of contents beside them, which leaves room for their code.
@@ -47,57 +41,32 @@ html_theme_options = {
         "README": ["page-toc"],
         "docs/*": ["page-toc"],
         "book/reference/*": ["page-toc"],
+        "book/in*": [],
         "notebooks/*": [],
     },
 }
 html_context = {"default_mode": "light"}  # as the pictures are
 html_copy_source = html_show_copyright = False
+templates_path = ["templates"]
 html_static_path = ["static"]
 html_css_files = ["book.css"]
-html_js_files = ["book.js"]
-
-MANUAL = ["teaching", "model", "interface", "inputs", "networks", "study", "engine", "performance"]
-CONTENTS = {
-    "Lessons": ["notebooks/[0-9]*", "notebooks/projects", "notebooks/*"],
-    "Manual": [*(f"docs/{page}" for page in MANUAL), "docs/*", "notebooks/data/*"],
-    "Reference": ["book/reference/*"],
-}
+html_js_files = ["book.js", "progress.js", "search.js"]
 
 
-def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
-    """Give the README its table of contents here, where GitHub does not show it."""
-    if page == root_doc:
-        for caption, patterns in CONTENTS.items():
-            lines = ["```{toctree}", ":glob:", ":hidden:", f":caption: {caption}", *patterns, "```"]
-            source[0] += "\n\n" + "\n".join(lines)
-
-
-def prepare_docstring(
-    app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]
-) -> None:
-    """Link the package's public names. Other words in backticks are mostly columns or arguments."""
-    public = "|".join(lpvkit.__all__)
-    lines[:] = [re.sub(rf"(?<![`:])`({public})`", r":obj:`~lpvkit.\1`", line) for line in lines]
-    if kind in ("property", "attribute") and lines:
-        lines[0] = f": {lines[0]}"  # or napoleon would take the words before a colon for a type
-
-
-def widget_signature(app: Sphinx, kind: str, name: str, thing: type, *_: object) -> Any:
-    """A widget's own arguments. Sphinx would show those of the `__new__` that it inherits."""
-    if kind == "class" and name.startswith("lpvkit.widgets."):
-        signature = inspect.signature(partial(thing.__init__, None))
-        return stringify_signature(signature, show_annotation=False), None
-    return None
+def typeset_excerpts(app: Sphinx, page: str, template: str, context: Any, *_: object) -> None:
+    """Load MathJax on the page of search results, whose excerpts may have formulas."""
+    if page == "search":
+        context["has_maths_elements"] = True
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:
-    """Make the README the page that a web server shows first."""
+    """Put the front page where a web server looks first. Its links still start from book/."""
     if error is None:
-        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+        front = Path(app.outdir, f"{root_doc}.html").read_text(encoding="utf-8")
+        front = front.replace("<head>", '<head><base href="book/index.html">', 1)
+        Path(app.outdir, "index.html").write_text(front, encoding="utf-8")
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("source-read", add_contents)
-    app.connect("autodoc-process-docstring", prepare_docstring, priority=400)  # before napoleon
-    app.connect("autodoc-process-signature", widget_signature)
+    app.connect("html-page-context", typeset_excerpts, priority=400)  # before MathJax's own
     app.connect("build-finished", add_index)

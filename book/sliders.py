@@ -15,17 +15,17 @@ from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
-from zipfile import ZIP_DEFLATED, ZipFile
 
 import frames
 import nbformat
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.errors import ExtensionError
+from sphinx.util.docutils import SphinxDirective
 
 import lpvkit
 
-ARCHIVE = "lpvkit-notebooks.zip"
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
@@ -36,7 +36,7 @@ def draw_all(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
         path for path in paths if path.suffix == ".ipynb" and frames.widget_cells(read(path))
     ]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        folders = list(pool.map(lambda path: drawn(path, store(app, path)), lessons))
+        folders = list(pool.map(lambda path: drawn(path, store(app.srcdir, path)), lessons))
     for folder in folders:
         in_site = Path(app.outdir, "_frames", folder.name)
         shutil.rmtree(in_site, ignore_errors=True)
@@ -47,8 +47,8 @@ def read(path: Path) -> nbformat.NotebookNode:
     return nbformat.read(path, as_version=4)
 
 
-def store(app: Sphinx, lesson: Path) -> Path:
-    return Path(app.srcdir, "build", "frames", lesson.stem)
+def store(project: Path, lesson: Path) -> Path:
+    return Path(project, "build", "frames", lesson.stem)
 
 
 def drawn(lesson: Path, folder: Path) -> Path:
@@ -88,27 +88,55 @@ def add_sliders(app: Sphinx, page: str, source: list[str]) -> None:
     if path.suffix != ".ipynb":
         return
     lesson = nbformat.reads(source[0], as_version=4)
-    root = "../" * page.count("/")
-    offer = (
-        f'<a href="{root}{ARCHIVE}" download>download the notebooks</a> and '
-        f'<a href="{root}{app.config.root_doc}.html">install lpvkit</a>.'
-    )
     positions = frames.widget_cells(lesson)
-    widgets = []
-    if positions:
-        widgets = json.loads((store(app, path) / "widgets.json").read_text())
-    elif any(cell.cell_type == "code" for cell in lesson.cells):
-        lesson.cells.append(nbformat.v4.new_markdown_cell(f"<p>To run this page, {offer}</p>"))
-
-    for position, widget in zip(positions, widgets, strict=True):
-        cell = lesson.cells[position]
-        output = next(filter(frames.is_widget, reversed(cell.outputs)))
-        alt = cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")
-        still = f"data:image/png;base64,{output.data['image/png'].strip()}"
-        image = f'<img src="{still}" alt="{escape(alt)}">'
-        note = f"These pictures were drawn in advance. For {_missing(widget['left_out'])}, {offer}"
-        output.data = {"text/html": _markup(widget, f"{root}_frames/{path.stem}/", image, note)}
+    for position, markup in zip(positions, sliders_of(app.srcdir, path, page), strict=True):
+        _still(lesson.cells[position]).data = {"text/html": markup}
+    if not positions and any(cell.cell_type == "code" for cell in lesson.cells):
+        offer = f"<p>To change the code, {_offer(page)}.</p>"
+        lesson.cells.append(nbformat.v4.new_markdown_cell(offer))
     source[0] = nbformat.writes(lesson)
+
+
+class FirstSlider(SphinxDirective):
+    """Shows a lesson's first slider on another page, as in `{slider} notebooks/00_start_here`."""
+
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        lesson = Path(self.env.doc2path(self.arguments[0]))
+        markup = sliders_of(self.env.srcdir, lesson, self.env.docname)[0]
+        return [nodes.raw("", markup, format="html")]
+
+
+def sliders_of(project: Path, path: Path, page: str) -> list[str]:
+    """The HTML of each of a lesson's widgets, for a page of the book."""
+    lesson = read(path)
+    cells = [lesson.cells[position] for position in frames.widget_cells(lesson)]
+    if not cells:
+        return []
+    widgets = json.loads((store(project, path) / "widgets.json").read_text())
+    pictures = f"{_root(page)}_frames/{path.stem}/"
+    sliders = []
+    for cell, widget in zip(cells, widgets, strict=True):
+        alt = cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")
+        still = f"data:image/png;base64,{_still(cell).data['image/png'].strip()}"
+        image = f'<img src="{still}" alt="{escape(alt)}">'
+        missing = _missing(widget["left_out"])
+        note = f"These pictures were drawn in advance. For {missing}, {_offer(page)}."
+        sliders.append(_markup(widget, pictures, image, note))
+    return sliders
+
+
+def _still(cell: nbformat.NotebookNode) -> nbformat.NotebookNode:
+    return next(filter(frames.is_widget, reversed(cell.outputs)))
+
+
+def _root(page: str) -> str:
+    return "../" * page.count("/")
+
+
+def _offer(page: str) -> str:
+    return f'<a href="{_root(page)}book/install.html">run the notebook</a>'
 
 
 def _markup(widget: dict[str, Any], pictures: str, image: str, note: str) -> str:
@@ -147,17 +175,7 @@ def _missing(controls: list[str]) -> str:
     return f"values of your own, and the {noun} {names}"
 
 
-def pack_notebooks(app: Sphinx, error: Exception | None) -> None:
-    """Offer the notebooks with their data. From file://, a browser only displays a bare one."""
-    if error is not None:
-        return
-    folder = Path(app.srcdir, "notebooks")
-    with ZipFile(Path(app.outdir, ARCHIVE), "w", ZIP_DEFLATED) as archive:
-        for path in sorted([*folder.glob("*.ipynb"), *folder.glob("data/*.*")]):
-            archive.write(path, path.relative_to(app.srcdir))
-
-
 def setup(app: Sphinx) -> None:
+    app.add_directive("slider", FirstSlider)
     app.connect("env-before-read-docs", draw_all)
     app.connect("source-read", add_sliders)
-    app.connect("build-finished", pack_notebooks)

@@ -1,4 +1,4 @@
-// Brings to life the sliders that book/sliders.py writes, and lets a phone enlarge a picture.
+// Brings to life the sliders that book/sliders.py writes, and helps with what a phone cannot fit.
 "use strict";
 
 function bringToLife(slider) {
@@ -48,9 +48,20 @@ function enlarge(event) {
   frame.scrollLeft = share * picture.width - frame.clientWidth / 2;
 }
 
+const SCROLLERS = ".pst-scrollable-table-container, .cell_output .text_html, .cell_output pre";
+
+// A table that is wider than its place says so. A folded one is measured when it opens.
+const measurer = new ResizeObserver((entries) => {
+  for (const { target } of entries) {
+    const wide = target.scrollWidth > target.clientWidth + 1;
+    requestAnimationFrame(() => target.classList.toggle("lpv-wide", wide));
+  }
+});
+
 document.addEventListener("DOMContentLoaded", () => {
   document.querySelectorAll(".lpv-slider").forEach(bringToLife);
-  for (const picture of document.querySelectorAll(".cell_output img")) {
+  document.querySelectorAll(SCROLLERS).forEach((scroller) => measurer.observe(scroller));
+  for (const picture of document.querySelectorAll("article img")) {
     picture.addEventListener("click", enlarge);
   }
 });

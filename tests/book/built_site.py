@@ -1,82 +1,25 @@
 """The built book, read in Chromium from file:// with no network. `make book-test` runs this."""
 
-import inspect
 import io
-import json
 import re
 import shutil
-from zipfile import ZipFile
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import PIL.Image
 import pytest
 from helpers import lab
 from helpers.cases import ROOT
-from helpers.lessons import LESSONS, NOTEBOOKS, cells
+from helpers.lessons import NOTEBOOKS, cells
 from playwright.sync_api import expect
 from test_pages import PAGES, name
+from visits import EVERY_PAGE, PHONE, SITE, built, lesson, move, parsed, visit
 
 import lpvkit as lpv
-from lpvkit.widgets import quiz
 
-SITE = ROOT / "build/book/html"
-REFERENCE = sorted(ROOT.glob("book/reference/*.rst"))
-PHONE = {"width": 360, "height": 740}
-UNFOLD = "document.querySelectorAll('.lpv-predict').forEach(b => b.classList.add('lpv-guessed'))"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    assert lab.CHROMIUM, "No Chromium found. Put it on PATH, or set CHROMIUM to its program."
-    with lab.browser() as page:
-        yield page.context.browser
-
-
-def reader(chromium, **device):
-    """A page that has no network, and must raise no error and miss no file."""
-    page = chromium.new_page(offline=True, **device)
-    faults = []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("requestfailed", lambda request: faults.append((request.url, request.failure)))
-    yield page
-    page.close()
-    assert [fault for fault in faults if "ERR_ABORTED" not in str(fault)] == []
-
-
-@pytest.fixture
-def page(chromium):
-    yield from reader(chromium, viewport={"width": 1366, "height": 650})
-
-
-@pytest.fixture
-def phone(chromium):
-    yield from reader(chromium, viewport=PHONE, is_mobile=True, has_touch=True)
-
-
-def built(source):
-    return SITE / source.relative_to(ROOT).with_suffix(".html")
-
-
-def lesson(number):
-    return next(path for path in LESSONS if path.name.startswith(f"{number:02}"))
-
-
-def visit(page, source, unfold=True):
-    page.goto(built(source).as_uri())
-    page.evaluate(
-        "window.MathJax?.startup?.promise?.then(() => document.fonts.ready).then(() => 0)"
-    )
-    if unfold:
-        page.evaluate(UNFOLD)
-
-
-def move(slider, label, reading):
-    """Go to a stop with the arrow keys."""
-    control = slider.get_by_role("slider", name=label)
-    control.press("Home")
-    for _ in range(json.loads(control.get_attribute("data-stops")).index(reading)):
-        control.press("ArrowRight")
-    expect(control).to_have_attribute("aria-valuetext", reading)
+WIDE_TABLES_SAY_SO = """() => [...document.querySelectorAll("article table")]
+    .filter(table => table.getBoundingClientRect().right > innerWidth)
+    .every(table => table.closest(".lpv-wide"))"""
 
 
 def pixels(picture):
@@ -170,46 +113,83 @@ def test_the_explorer_names_what_needs_the_notebook_and_offers_it(page):
     visit(page, lesson(5))
     note = page.locator(".lpv-note").first
     expect(note).to_contain_text("Its limit (MW)")
-    with page.expect_download() as download:
-        note.get_by_role("link", name="download the notebook").click()
-    with ZipFile(download.value.path()) as archive:
-        assert archive.read(f"notebooks/{lesson(5).name}") == lesson(5).read_bytes()
-        assert "notebooks/data/valley.m" in archive.namelist()
+    note.get_by_role("link", name="run the notebook").click()
+    expect(page.locator("article h1")).to_contain_text("Run it on your computer")
 
 
-def test_a_guess_unfolds_the_answer_and_an_exercise_is_checked(page):
-    visit(page, lesson(5), unfold=False)
-    slider = page.locator(".lpv-slider").first
-    expect(slider).to_be_hidden()
-    for part in page.locator(".lpv-predict").first.locator(".lpv-part").all():
-        if part.locator("input").count():
-            part.locator("input").fill("1")
-            part.locator("input").press("Enter")
-        else:
-            part.locator("summary").first.click()
-    expect(slider).to_be_visible()
-
-    values = quiz.stored_values(5)["exercise"]
-    right = next(
-        values[number][part["answer"]]
-        for number, parts in quiz.questions(5)["exercise"].items()
-        for part in parts
-        if "choices" not in part
-    )
-    part = page.locator(".lpv-exercise .lpv-part:has(input)").first
-    for typed, verdict in (right + 1e4, "Not yet"), (right, "Right"):
-        part.locator("input").fill(f"{typed:.2f}")
-        part.get_by_role("button").click()
-        expect(part.get_by_role("status")).to_contain_text(verdict)
+@pytest.mark.parametrize("device", ["page", "phone"])
+def test_the_front_page_has_the_question_a_slider_and_the_way_in_at_first_sight(
+    request, device, case
+):
+    page = request.getfixturevalue(device)
+    page.goto((SITE / "index.html").as_uri())
+    slider = page.locator(".lpv-slider")
+    start = page.get_by_role("link", name="Start with lesson 0")
+    for part in page.locator("article h1"), start, slider.locator("input"), slider.locator("img"):
+        expect(part).to_be_in_viewport(ratio=0.95)
+    move(slider, "σ", "10")
+    price = lpv.solve(case.with_sigma({14: 10})).prices.lpv[14]
+    expect(slider).to_contain_text(f"{price:.2f} $/MWh")
+    assert slider.locator("img").evaluate("img => img.decode().then(() => img.naturalWidth)") > 0
+    start.click()
+    expect(page).to_have_url(built(lesson(0)).as_uri())
 
 
-@pytest.mark.parametrize("path", [*PAGES, *NOTEBOOKS, *REFERENCE], ids=name)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
+def test_a_lesson_marks_its_exercises_folds_its_drawing_and_has_no_empty_cell(path):
+    article = parsed(path).article
+    tags = [tag for cell in cells(path) for tag in cell.metadata.get("tags", [])]
+    boxes = article.select(".lpv-exercise")
+    assert len(article.select(".lpv-there")) == tags.count("needs-notebook")
+    assert len(article.select(".lpv-mark")) == len(boxes)
+    assert len(article.select("details > .cell_input")) == tags.count("hide-input")
+    assert all(code.text.strip() for code in article.select(".cell_input"))
+    assert article.select(".notebook-only, .tag_notebook-only") == []
+
+
+def test_every_link_leads_to_a_file_of_the_site_and_to_a_place_in_it():
+    pages = {built(path): parsed(path) for path in EVERY_PAGE}
+    ids = {path: {tag["id"] for tag in page.select("[id]")} for path, page in pages.items()}
+    dead = []
+    for path, page in pages.items():
+        for link in page.select("article a[href]"):
+            address = urlsplit(link["href"])
+            if address.scheme:
+                continue
+            target = (path.parent / unquote(address.path)).resolve() if address.path else path
+            place = unquote(address.fragment)
+            if not target.is_file() or (place and place not in ids[target]):
+                dead.append((path.name, link["href"]))
+    assert dead == []
+
+
+@pytest.mark.parametrize("path", EVERY_PAGE, ids=name)
 def test_a_page_fits_a_phone_typesets_and_describes_its_pictures(phone, path):
     visit(phone, path)
     assert phone.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
     expect(phone.locator("mjx-merror, .problematic")).to_have_count(0)
     for picture in phone.locator("article img").all():
         assert len(picture.get_attribute("alt").split()) >= 8
+    phone.wait_for_function(WIDE_TABLES_SAY_SO, timeout=30_000)
+
+
+@pytest.mark.parametrize("path", [EVERY_PAGE[0], lesson(4), ROOT / "docs/model.md"], ids=name)
+def test_each_button_for_contents_opens_them_on_a_phone(phone, path):
+    visit(phone, path)
+    buttons = phone.locator(".sidebar-toggle:visible").all()
+    assert buttons
+    for button in buttons:
+        button.tap()
+        expect(phone.locator("dialog[open] nav a").first).to_be_visible()
+        phone.keyboard.press("Escape")
+        expect(phone.locator("dialog[open]")).to_have_count(0)
+
+
+def test_a_wide_table_says_that_it_scrolls_only_where_it_does(phone, page):
+    visit(phone, lesson(3))
+    expect(phone.locator(".lpv-wide:has(table)").first).to_be_visible()
+    visit(page, lesson(3))
+    expect(page.locator(".lpv-wide:has(table)")).to_have_count(0)
 
 
 def test_no_formula_is_cut_off_by_its_box(page):
@@ -222,23 +202,6 @@ def test_no_formula_is_cut_off_by_its_box(page):
         assert np.abs(pixels(formula.screenshot()) - pixels(before)).max() < 64
         ink = pixels(before).min(axis=(1, 2)) < 200
         assert not ink[0] and not ink[-1]
-
-
-def test_the_reference_has_every_public_name_and_every_class_that_one_returns():
-    text = "".join(built(path).read_text(encoding="utf-8") for path in REFERENCE)
-    entries = set(re.findall(r'id="lpvkit\.(?:\w+\.)*(\w+)"', text))
-    wanted = set()
-    for module in lpv, lpv.plots, lpv.widgets:
-        for public in module.__all__:
-            wanted.add(public)
-            thing = getattr(module, public)
-            if not inspect.isfunction(thing):
-                continue
-            returned = inspect.get_annotations(thing, eval_str=True)["return"]
-            if getattr(returned, "__module__", "").startswith("lpvkit"):
-                wanted.add(returned.__name__)
-    assert {"Period", "Settlement", "Variability"} < wanted
-    assert wanted - entries == set()
 
 
 def test_jupyterlab_shows_each_page_of_the_manual_as_the_book_does(chromium, page, tmp_path):

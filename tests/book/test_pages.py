@@ -71,3 +71,35 @@ def test_every_picture_has_an_alt_text_of_its_own(path):
             assert alt, f"This cell needs the metadata mystnb.image.alt:\n{cell.source}"
             alts.append(alt)
     assert [alt for alt in alts if len(alt.split()) < 8 or alts.count(alt) > 1] == []
+
+
+def markdown(path):
+    text = prose(path) if path.suffix == ".ipynb" else path.read_text(encoding="utf-8")
+    return re.sub(r"^ *```.*?^ *```", "", text, flags=re.S | re.M)
+
+
+def reachable_sections(text):
+    """The fragments that lead to the same heading in JupyterLab, on GitHub and in the book.
+
+    JupyterLab keeps a heading's capitals and punctuation, and finds only the first of two that are
+    alike. GitHub drops the punctuation, and ignores the case of a fragment.
+    """
+    headings = [heading.strip() for heading in re.findall(r"^#{1,4} (.*)", text, re.M)]
+    lowered = [heading.lower() for heading in headings]
+    return {
+        heading.replace(" ", "-")
+        for heading in headings
+        if re.fullmatch(r"[A-Za-z0-9 -]+", heading) and lowered.count(heading.lower()) == 1
+    }
+
+
+def test_only_a_plain_heading_that_stands_once_can_be_linked_to():
+    text = "# N-1 in MW\n## Why?\n## Twice\n### twice\n## The σ\n## It's"
+    assert reachable_sections(text) == {"N-1-in-MW"}
+
+
+@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=name)
+def test_a_link_to_a_section_spells_its_heading_with_the_same_capitals(path):
+    for page, section in re.findall(r"\]\(([^):#\s]*)#([^)\s]*)\)", markdown(path)):
+        target = path.parent / page if page else path
+        assert section in reachable_sections(markdown(target)), f"{page}#{section}"
