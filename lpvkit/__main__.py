@@ -31,7 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
             parser.error(f"name the folder before {before}, or write {before}={options.folder}")
 
     try:
-        folder = Path(options.folder).expanduser().resolve()
+        folder = _whole(Path(options.folder).expanduser().resolve())
         holds_originals = folder.exists() and folder.samefile(WORKBOOK)
         if not holds_originals:
             _copy(folder, options.solutions)
@@ -44,12 +44,22 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _default_folder(command: str) -> str:
-    """The current folder if it was handed out, or if it is a checkout to open in JupyterLab."""
-    if Path(RECORD).exists():
-        return "."
-    if command == "lab" and Path().samefile(WORKBOOK):
-        return "."
+    """The handed-out folder that we are in, or the checkout to open, or else a new folder."""
+    for place in (Path.cwd(), *Path.cwd().parents):
+        if (place / RECORD).exists():
+            return str(place)
+    if command == "lab" and _whole(Path.cwd()).samefile(WORKBOOK):
+        return str(WORKBOOK)
     return DEFAULT_FOLDER
+
+
+def _whole(folder: Path) -> Path:
+    """The folder of lessons whose notebooks/ this is in, if any. A copy there would hide work."""
+    for place in (folder, *folder.parents):
+        parent = place.parent
+        if place.name == "notebooks" and ((parent / RECORD).exists() or parent == WORKBOOK):
+            return parent
+    return folder
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
             "folder",
             metavar="DIR",
             nargs="?",
-            help=f"by default the current folder if it has the lessons, and else {DEFAULT_FOLDER}",
+            help=f"by default the folder of lessons that you are in, and else {DEFAULT_FOLDER}",
         )
         command.add_argument(
             "--solutions",

@@ -20,6 +20,7 @@ FOLDED = "jp-MarkdownHeadingCollapsed"
 EXERCISE_BOX = re.compile(r"^ask\(lesson=\d+, exercise=\d+\)", re.M)
 # The ids that figures/rebuild.py gives. An editor gives a new or pasted cell a random one.
 LESSON_CELL = re.compile(r"cell-\d+")
+SCRATCH = re.compile(r"/Untitled\d*\.|-Copy\d+\.")  # as JupyterLab names new notebooks and copies
 # What stands at the top of a copy of one of the package's own files, such as model.py.
 ONLY_TO_READ = """\
 # THIS IS A COPY TO READ. Editing it changes nothing: the lessons use the installed lpvkit.
@@ -46,7 +47,7 @@ class Handout(NamedTuple):
 
 def notebooks() -> list[str]:
     """The names of the notebooks, the first lesson first."""
-    return sorted(_installed("notebooks/*.ipynb"))
+    return sorted(name for name in _installed("notebooks/*.ipynb") if not SCRATCH.search(name))
 
 
 def hand_out(folder: Path, *, solutions: bool | None = None) -> Handout:
@@ -54,8 +55,8 @@ def hand_out(folder: Path, *, solutions: bool | None = None) -> Handout:
 
     Args:
         folder: Where to put them. It is made if need be.
-        solutions: Whether to include solutions and saved outputs. By default a folder stays as it
-            is, and a new one has them.
+        solutions: Whether to include solutions, saved outputs and any work done in the originals.
+            By default a folder stays as it is, and a new one has them.
 
     Returns:
         What was written and what was kept.
@@ -130,12 +131,14 @@ def _notebook(content: bytes, name: str, waiting: list[str], solutions: bool) ->
     """The copy of a notebook. The files that it links to join `waiting`."""
     book = json.loads(content)
     if not solutions:
-        book["cells"] = _without_answers(book["cells"])
+        book["cells"] = _without_answers(_without_work(book["cells"]))
         book["metadata"].pop("widgets", None)  # their saved pictures
     for cell in book["cells"]:
         if cell["cell_type"] == "markdown":
             text = _follow_links("".join(cell["source"]), name, waiting)
             cell["source"] = text.splitlines(keepends=True)
+            if text.strip() == ANSWER:
+                cell["metadata"][FOLDED] = True
     return (json.dumps(book, indent=1, ensure_ascii=False) + "\n").encode()
 
 
@@ -161,6 +164,21 @@ def _source(name: str) -> Path | None:
         return None
     path = SOURCES[top].joinpath(*rest)
     return path if path.is_file() else None
+
+
+def _without_work(cells: list[dict]) -> list[dict]:
+    """A lesson's cells, less those that someone added, and with each exercise's cell empty."""
+    own = [cell for cell in cells if LESSON_CELL.fullmatch(cell.get("id", ""))]
+    left: list[dict] = []
+    for cell in own or cells:
+        is_box = cell["cell_type"] == "code" and EXERCISE_BOX.search("".join(cell["source"]))
+        work = []
+        while is_box and left and left[-1]["cell_type"] == "code":
+            work.append(left.pop())
+        if work:
+            left.append(work[-1] | {"source": []})
+        left.append(cell)
+    return left
 
 
 def _without_answers(cells: list[dict]) -> list[dict]:

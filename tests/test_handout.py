@@ -219,3 +219,36 @@ def test_a_command_that_copies_nothing_says_why(source, opened, capsys, argument
         main(arguments.split())
     assert message in "".join(capsys.readouterr()) + str(stop.value)
     assert files(Path()) == {"taken": b"mine"} and not opened
+
+
+def test_a_lecturers_own_work_is_not_handed_out(source):
+    lesson = nbformat.read(NOTEBOOKS[1], as_version=4)
+    nbformat.write(lesson, source / FIRST)
+    main(["lessons", "clean", "--no-solutions"])
+
+    for cell in lesson.cells:
+        cell.source = cell.source or "my_answer = 42"
+        cell.metadata.pop(handout.FOLDED, None)
+    lesson.cells.insert(5, nbformat.v4.new_code_cell("my_scratch = 1"))
+    lesson.cells.insert(-3, nbformat.v4.new_markdown_cell("My answer is 42."))
+    for name in FIRST, "notebooks/0-Copy1.ipynb", "notebooks/Untitled.ipynb":
+        nbformat.write(lesson, source / name)
+    main(["lessons", "worked", "--no-solutions"])
+    assert {*files(Path("worked"))} == {*files(Path("clean"))}
+    assert json.loads(Path("worked", FIRST).read_bytes()) == json.loads(
+        Path("clean", FIRST).read_bytes()
+    )
+
+
+@pytest.mark.parametrize("arguments", [["lab"], ["lessons"], ["lab", "."]])
+@pytest.mark.parametrize("inside", ["notebooks", "notebooks/data"])
+def test_inside_a_handed_out_folder_no_second_copy_starts(
+    source, opened, monkeypatch, arguments, inside
+):
+    main(["lessons", "mine", "--no-solutions"])
+    folder = Path("mine").resolve()
+    before = files(folder)
+    monkeypatch.chdir(folder / inside)
+    main(arguments)
+    assert files(folder) == before
+    assert opened in ([], [(folder, [])])

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from lpvkit.common.arrays import Floats
 from lpvkit.common.display import number
 from lpvkit.plots.names import captions
-from lpvkit.plots.style import COLOURS, FONT, dress, label_categories, legend, plain
+from lpvkit.plots.style import COLOURS, FONT, dress, label_categories, legend, pens, plain
 from lpvkit.result import Result
 
 MOST_BUSES = 20
@@ -170,47 +170,88 @@ class LpvPanel(Panel):
         self.admit(bottoms + parts)
 
 
+def room_kept(result: Result) -> tuple[Floats, Floats]:
+    """The MW that each generator keeps free upward and downward, every product included."""
+    up = down = result.solution.margin
+    for product in result.solution.products:
+        up = up + product.held * (product.direction != "down")
+        down = down + product.held * (product.direction != "up")
+    return up, down
+
+
 class DispatchPanel(Panel):
-    """Each generator's output, with the band that it keeps free, between its limits."""
+    """Each generator's output, with the bands that it keeps free, between its limits."""
 
     def __init__(self, axes: Axes, baseline: Result, room: float = 0) -> None:
         table = baseline.dispatch
-        size = table["p_mw"].abs()
-        rank = size + 1e6 * table["reserve_mw"].round(6)  # by reserve, and then by output
+        output = table["p_mw"].to_numpy()
+        up, down = room_kept(baseline)
+        held = baseline.solution.reserve + sum(each.held for each in baseline.solution.products)
+        rank = table["p_mw"].abs() + 1e6 * held.round(6)  # by reserve, and then by output
         self.units = leading(rank, MOST_GENERATORS)
-        output, margin = self._output_and_margin(baseline)
+        rows = self._rows = table.index.get_indexer(self.units)
         limits = baseline.case.generators.loc[self.units, ["p_min_mw", "p_max_mw"]]
         limits = limits.to_numpy().ravel()
-        out_of_sight = np.abs(limits) > 4 * (size + table["margin_mw"]).max()
+        out_of_sight = np.abs(limits) > 4 * (np.abs(output) + np.maximum(up, down)).max()
         limits = np.where(out_of_sight, np.nan, limits)
-        super().__init__(axes, np.concatenate([output - margin, output + margin, limits]), 0.08)
+        ends = [(output - down)[rows], (output + up)[rows], limits]
+        super().__init__(axes, np.concatenate(ends), 0.08)
 
         if room:
-            Bars(axes, "baseline", 0.86).span(output)
+            Bars(axes, "baseline", 0.86).span(output[rows])
         self._output = Bars(axes, "power", 0.5)
         self._band = Bars(axes, "reserve", 0.66)
         self._band.set_alpha(0.75)
+        self.artists += [self._output, self._band]
+        entries: list[tuple[str, Artist]] = [("output", self._output)]
+        products = baseline.solution.products
+        if baseline.solution.margin.any() or not products:
+            band = "± reserve" if baseline.options.get("reserves", True) else "± margin"
+            entries.append((band, self._band))
+        self._products = {}
+        for product, pen in zip(products, pens(["reserve"], 1 + len(products))[1:], strict=True):
+            halves = [Bars(axes, "reserve", 0.66), Bars(axes, "reserve", 0.66)]
+            for half in halves:
+                half.set(facecolor=pen.colour, alpha=0.75)
+            self._products[product.name] = halves
+            self.artists += halves
+            entries.append((product.name, halves[0]))
+
         x = np.repeat(np.arange(len(self.units)), 2)
         strokes = axes.hlines(limits, x - 0.45, x + 0.45, color=COLOURS["ink"], lw=1)
-        self.artists += [self._output, self._band, strokes]
+        self._off = Line2D([], [], ls="", marker="x", color=COLOURS["ink"], clip_on=False)
+        self.artists += [strokes, axes.add_line(self._off)]
 
         basis = "" if room else "most reserve"
         dress(axes, caption("generator", self.units, len(table), basis), "output (MW)")
         words = captions(baseline.case, "generator")
         label_categories(axes, [words[unit] for unit in self.units], 24 if room else 110)
-        band = "± reserve" if baseline.options.get("reserves", True) else "± margin"
-        legend(axes, self.artists, ["output", band, "limits"])
-
-    def _output_and_margin(self, result: Result) -> tuple[Floats, Floats]:
-        table = result.dispatch.loc[self.units]
-        return table["p_mw"].to_numpy(), table["margin_mw"].to_numpy()
+        entries.append(("limits", strokes))
+        if baseline.problem.options.commitment or not baseline.solution.online[rows].all():
+            entries.append(("off", self._off))
+        labels, handles = zip(*entries, strict=True)
+        legend(axes, handles, labels, across=3 if room else 7)
 
     def show(self, result: Result) -> None:
-        """Without reserves, the band is the generator's margin."""
-        output, margin = self._output_and_margin(result)
+        """Stack the bands on either side of the output. Without reserves, the first is a margin."""
+        rows = self._rows
+        output = result.solution.output[rows]
+        top = output + result.solution.margin[rows]
+        bottom = output - result.solution.margin[rows]
         self._output.span(output)
-        self._band.span(output + margin, output - margin)
-        self.admit(np.concatenate([output - margin, output + margin]))
+        self._band.span(top, bottom)
+        for product in result.solution.products:
+            up = product.held[rows] * (product.direction != "down")
+            down = product.held[rows] * (product.direction != "up")
+            if product.name in self._products:
+                upper, lower = self._products[product.name]
+                upper.span(top + up, top)
+                lower.span(bottom - down, bottom)
+            top = top + up
+            bottom = bottom - down
+        off = np.flatnonzero(~result.solution.online[rows])
+        self._off.set_data(off, np.zeros(len(off)))
+        self.admit(np.concatenate([bottom, top]))
 
 
 class CostPanel(Panel):

@@ -13,7 +13,7 @@ from lpvkit.common.labels import Values, overlay, positions
 from lpvkit.errors import CaseError
 from lpvkit.plots.diagram import DEAREST, Diagram
 from lpvkit.plots.names import called
-from lpvkit.plots.panels import DispatchPanel, LpvPanel, padded_range
+from lpvkit.plots.panels import DispatchPanel, LpvPanel, padded_range, room_kept
 from lpvkit.plots.style import COLOURS, FONT, SHADES, SIGNED, Picture, Range, checked_scale
 from lpvkit.result import Result, require_result
 
@@ -137,7 +137,8 @@ def lpv_parts(result: Result, title: str | None = None, *, scale: Range = None) 
 def dispatch(result: Result, title: str | None = None, *, scale: Range = None) -> Picture:
     """Draw each generator's output, the band that it keeps free, and its limits.
 
-    A large case keeps to the 10 generators with most reserve.
+    Each product of `Model.add_reserve` has a band of its own, and a cross marks a generator that is
+    off. A large case keeps to the 10 generators with most reserve.
 
     Args:
         result: A solved market.
@@ -160,8 +161,9 @@ def dispatch(result: Result, title: str | None = None, *, scale: Range = None) -
     axes = figure.subplots()
     DispatchPanel(axes, result).show(result)
     axes.set_ylim(checked_scale(scale))
-    held = number(result.dispatch["margin_mw"].sum(), 1)
-    figure.headline(title or f"The generators keep {held} MW free each way")
+    up, down = (number(mw.sum(), 1) for mw in room_kept(result))
+    held = f"{up} MW free each way" if up == down else f"{up} MW free upward and {down} downward"
+    figure.headline(title or f"The generators keep {held}")
     return figure
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.cases import pglib, two_islands
+from helpers.markets import two_bands
 from matplotlib.collections import PathCollection
 from pytest import approx
 
@@ -44,6 +45,20 @@ def test_the_band_is_the_reserve_on_both_sides(result):
     output, band = spans(plots.dispatch(result))
     assert output[:, 1] == approx(result.dispatch.p_mw.to_numpy())
     assert band - output[:, 1:] == approx(np.outer(result.dispatch.reserve_mw, [-1, 1]))
+
+
+def test_each_product_has_its_band_and_a_unit_that_is_off_has_a_cross(case):
+    result = lpv.solve(case, commitment=True, extend=two_bands(3, 1.5))
+    figure = plots.dispatch(result)
+    _, _, above, _, _, below = spans(figure)
+    held = result.reserves.reserve_mw
+    assert np.ptp(above, axis=1) == approx(held["up"].to_numpy())
+    assert np.ptp(below, axis=1) == approx(held["down"].to_numpy())
+    assert below.max(axis=1) == approx(result.dispatch.p_mw.to_numpy())
+    legend = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    assert legend == ["output", "up", "down", "limits", "off"]
+    assert list(figure.axes[0].lines[-1].get_xdata()) == [2]
+    assert "19.3 MW free upward and 9.7 downward" in figure.get_suptitle()
 
 
 def test_flows_are_written_on_their_lines(case):
