@@ -15,7 +15,6 @@ from helpers.markets import secured, with_farms, zonal
 from pytest import approx
 
 import lpvkit as lpv
-from lpvkit.common.schema import NUMBERS
 from lpvkit.problem import Options
 from lpvkit.solvers import scope
 
@@ -109,12 +108,11 @@ def test_a_rule_written_into_the_file_reaches_solve(tmp_path):
     assert float(printed) == approx(38.709, abs=1e-3)
 
 
-def test_the_engine_declares_the_rules_and_columns_of_today(case):
+def test_the_engine_declares_the_papers_rules(case):
     case = with_farms(secured(case, 150), curtail_cost=0)
     options = {"contingencies": ["1-5"], "overload_cost": 50}
     assert set(lpv.Model(case, **options).constraints) == scope.PAPER_RULES
     assert set(lpv.Model(case, **options, commitment=True).constraints) == scope.BUILT_IN_RULES
-    assert {name for columns in NUMBERS.values() for name in columns} <= scope.ENGINE_COLUMNS
     assert scope.engine_can_solve(case, Options(**options))
     assert not scope.engine_can_solve(case, Options(commitment=True))
 

@@ -1,4 +1,4 @@
-"""What every layer shares. Nothing here knows of a market.
+"""What several layers share. Nothing here solves or settles a market.
 
 arrays        the array types, and blocks that bound memory
 labels        from values by label to arrays
@@ -7,5 +7,6 @@ cost_curves   the generators' convex costs
 correlation   the matrix R, without storing it
 power_flow    an island's sparse equations, with couplers and sparse_lu
 display       the summaries that cases, results and settlements show
+progress      the line that says what a long solve is doing
 released      the module names of earlier releases
 """

@@ -1,6 +1,7 @@
-"""What stands behind a `Result` and a `Settlement`. None of it decides a dispatch or a price.
+"""The records, tables and notes behind a `Result` and a `Settlement`.
 
-`solution` holds the arrays that either solver fills. From those, `flows` works out the tables of
-lines, `caveats` the notes, and `summary` the text that a result shows. `edited_bills` has what a
-changed `Model` adds to a settlement.
+`solution` holds the arrays that either solver fills, and `outcomes` stacks those of many results
+for bills and replays. From them, `flows` works out the tables of lines, `caveats` some of the
+notes, and `summary` the text that is shown. `edited_bills` has what a changed `Model` adds to a
+settlement.
 """

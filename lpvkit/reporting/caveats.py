@@ -33,7 +33,7 @@ def overloads(flows: Flows, cost: float) -> list[str]:
 def left_out_by_reader(flows: Flows) -> list[str]:
     """What the case's file held, and this dispatch does not respect."""
     case = flows.case
-    notes = [note for note in case.notes if isinstance(note, Caveat)]
+    notes = [str(note) for note in case.notes if isinstance(note, Caveat)]
     if any(isinstance(note, Unpriced) for note in case.notes):
         notes += _unpriced(case)
     columns = case.tables["line"].columns

@@ -123,3 +123,11 @@ def test_a_new_generator_keeps_the_rest_of_the_case(case, label):
 def test_a_new_label_without_the_required_values_is_refused(case, row, words):
     with pytest.raises(lpv.CaseError, match=words):
         case.with_generators(pd.DataFrame(row, pd.Index(["peakr"], name="generator")))
+
+
+def test_a_readers_caveat_reaches_a_period_and_a_sweep():
+    case = lpv.read_case(ROOT / "tests/version_1/paper_case.xlsx")
+    times = pd.date_range("2024", periods=4, freq="30min")
+    period = lpv.clear_period(case, pd.DataFrame({14: [-45, -55, -35, -45]}, times), progress=False)
+    assert case.notes[0] in period.notes
+    assert (lpv.sweep([case], progress=False).status == "optimal").all()
