@@ -122,7 +122,9 @@ def solve_deterministic(
     return clear(case, Options(deterministic=True, **arguments))
 
 
-def clear(case: Case, options: Options, memory: dict[Any, Any] | None = None) -> Result:
+def clear(
+    case: Case, options: Options | dict[str, Any], memory: dict[Any, Any] | None = None
+) -> Result:
     """`solve` or `solve_deterministic`, with the arguments in one record.
 
     Pass one `memory`, at first empty, with each of many like cases. Each solve then starts from

@@ -121,7 +121,8 @@ class Outcomes(NamedTuple):
     def rows(self, chosen: Ints) -> "Outcomes":
         """A copy of some rows."""
         fleet = {name: values[chosen] for name, values in self.fleet.items()}
-        return self._make([*(values[chosen] for values in self._arrays), fleet])
+        arrays: list[Any] = [values[chosen] for values in self._arrays]
+        return Outcomes._make([*arrays, fleet])
 
     def solution(self, case: Case, row: int) -> Solution:
         """The solution that a row was made from."""

@@ -36,7 +36,8 @@ def replay_readings(
 
     # Only the islands and outages of this problem matter, and it must have every unit that runs.
     empty = case.with_load(0).with_sigma(0)
-    problem = pose(empty, intervals.options, outcomes.online.any(axis=0))
+    ever_online = np.asarray(outcomes.online.any(axis=0))
+    problem = pose(empty, intervals.options, ever_online)
 
     def stream() -> Iterator[Samples]:
         for today, of_today in pd.Series(day).groupby(day).indices.items():

@@ -75,10 +75,8 @@ def held_at(problem: cp.Problem, choice: Choice) -> cp.Problem:
 
 def fixed_notes(problem: cp.Problem) -> list[str]:
     """What to know about the prices of a problem that has integer variables."""
-    notes = {}
-    for variable in integer_variables(problem):
-        notes[COMMITMENT_FIXED if hasattr(variable, "of_a_model") else INTEGERS_FIXED] = None
-    return list(notes)
+    is_ours = [hasattr(variable, "of_a_model") for variable in integer_variables(problem)]
+    return [COMMITMENT_FIXED if ours else INTEGERS_FIXED for ours in dict.fromkeys(is_ours)]
 
 
 def _gap_note(gap: float, cost: float) -> str:

@@ -255,7 +255,7 @@ class Editable:
     def _changes(self) -> str:
         """What differs from the paper's model, in words. Empty if nothing does."""
         new = [name for name in self._rules() if not self._kept(name)]
-        groups = {
+        groups: dict[str, list[Hashable]] = {
             "declared": [product.name for product in self._products],
             "added": [name for name in new if name not in self._built_in],
             "replaced": [name for name in new if name in self._built_in],

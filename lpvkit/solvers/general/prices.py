@@ -299,7 +299,7 @@ class Prices:
         np.subtract.at(withdrawn, case.generator_bus, solution.output)
         own_account = on_load @ served + parts.balance @ withdrawn
         rent = parts.network @ withdrawn
-        is_balance = parts.balance.any(axis=1)
+        is_balance = np.asarray(parts.balance.any(axis=1))
         if is_balance.any():
             moved = self._from_rent(own_account, rent, is_balance)
             own_account += moved
