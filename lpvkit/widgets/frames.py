@@ -20,6 +20,7 @@ class Film:
         self._state: object = None
         for artist in self._moving:
             artist.set_animated(True)
+            artist.set_in_layout(False)  # the layout must suit every frame, and not just the first
 
     def frame(self) -> bytes:
         """The figure as a PNG. The background is drawn again if the range of an axis changed."""

@@ -16,7 +16,8 @@ from pytest import approx
 import lpvkit as lpv
 from lpvkit.widgets import BatteryExplorer, Explorer, SettlementExplorer
 
-pytestmark = pytest.mark.slow
+# matplotlib only warns when it gives up on a layout, and then draws the panels over each other.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:constrained_layout")]
 
 CASES = {
     "paper": lpv.paper_case,
@@ -136,6 +137,13 @@ def test_axes_hold_still_for_a_modest_move(case):
     ranges = [axes.get_ylim() for axes in explorer._dashboard.figure.axes]
     explorer.sigma.value = 10
     assert [axes.get_ylim() for axes in explorer._dashboard.figure.axes] == ranges
+
+
+def test_the_explorers_panels_stand_clear_of_its_map(case):
+    dashboard = Explorer(case)._dashboard
+    edge = dashboard.diagram.axes.bbox.x1
+    for panel in dashboard.lpv, dashboard.dispatch, dashboard.cost:
+        assert panel.axes.yaxis.get_tightbbox().x0 > edge
 
 
 def test_the_colours_of_the_map_never_rescale(case):
