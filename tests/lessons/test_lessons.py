@@ -134,7 +134,7 @@ def test_at_least_two_exercises_need_no_notebook_and_those_ask_for_no_code(path)
     assert len(on_the_page) >= 2
     for cell in on_the_page:
         question = QUESTION.split(cell.source)[-1]
-        assert not re.search(r"`[^`]*\w\(", NOTEBOOK_ONLY.sub("", question)), question
+        assert not re.search(r"`[^`]*\w(\(|\.[a-z])", NOTEBOOK_ONLY.sub("", question)), question
 
 
 @each(LESSONS)
