@@ -97,11 +97,13 @@ def test_parts_that_do_not_add_up_give_no_prices(case, patch, edit, price):
 
 
 @pytest.mark.slow
-def test_a_rule_written_into_the_file_reaches_solve(tmp_path):
+@pytest.mark.parametrize("condition", ["", "if self.sigma.size > 13:\n            "])
+def test_a_rule_written_into_the_file_reaches_solve(tmp_path, condition):
     package = shutil.copytree(Path(lpv.__file__).parent, tmp_path / "lpvkit")
     last = '        rules["reserve_max"] = self.reserve <= data.reserve_max\n'
     source = (package / "model.py").read_text("utf-8")
-    (package / "model.py").write_text(source.replace(last, f"{last}        {WEST}\n"), "utf-8")
+    source = source.replace(last, f"{last}        {condition}{WEST}\n")
+    (package / "model.py").write_text(source, "utf-8")
     code = "import lpvkit as lpv; print(lpv.solve(lpv.paper_case()).prices.lpv[14])"
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)

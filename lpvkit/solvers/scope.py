@@ -1,6 +1,6 @@
 """What is built in, and how much of that the fast engine can do. `Model` solves everything else."""
 
-import ast
+import re
 import sys
 from dataclasses import fields
 from functools import cache
@@ -23,6 +23,8 @@ PAPER_RULES = {
 }
 COMMITMENT_RULES = {"online_min", "online_max", "share_online"}  # they hold no load and no σ
 BUILT_IN_RULES = PAPER_RULES | COMMITMENT_RULES
+# How model.py names the rules of each product, and those of the lines before and after outages.
+NAME_PATTERNS = {"{name}_" + end for end in ("min", "max", "forward", "reverse", "overload_min")}
 
 ENGINE_OPTIONS = {
     *("reserves", "epsilon", "epsilon_reserve", "epsilon_line", "margin", "two_sided", "balancing"),
@@ -48,7 +50,7 @@ def engine_can_solve(case: Case, options: Options) -> bool:
         for column in table.columns.keys() - ENGINE_COLUMNS:
             if not _is_default(kind, column, table[column]):
                 return False
-    return _rules_of_every_market() <= BUILT_IN_RULES and not _model_is_patched()
+    return not (_model_has_other_rules() or _model_is_patched())
 
 
 def _is_default(kind: str, column: str, values: np.ndarray) -> bool:
@@ -59,24 +61,20 @@ def _is_default(kind: str, column: str, values: np.ndarray) -> bool:
 
 
 @cache
-def _rules_of_every_market() -> set[str]:
-    """The names of the rules that stand in model.py under no `if`.
+def _model_has_other_rules() -> bool:
+    """Whether model.py has a rule that the engine does not know, and that nothing announces.
 
-    No option or column would announce such a rule. The file is read, since importing it is slow.
+    A rule that is named after a new option or column is taken to hold only where that is in use.
+    The file is read, since importing it is slow.
     """
     file = Path(__file__).parents[1] / "model.py"
     if not file.exists():
-        return set()
-    classes = _those(ast.parse(file.read_bytes()).body, ast.ClassDef)
-    methods = [method for each in classes for method in _those(each.body, ast.FunctionDef)]
-    lines = [line for method in methods for line in _those(method.body, ast.Assign)]
-    entries = [entry for line in lines for entry in _those(line.targets, ast.Subscript)]
-    names = set()
-    for entry in entries:
-        is_rule = ast.unparse(entry.value) in ("rules", "self.constraints")
-        if is_rule and isinstance(entry.slice, ast.Constant):
-            names.add(str(entry.slice.value))
-    return names
+        return False
+    keys = re.findall(r"(?:\brules|self\.constraints)\[(.+?)\] *=", file.read_text("utf-8"))
+    names = {re.sub("^f?[\"']|[\"']$", "", key) for key in keys}
+    new_options = {option.name for option in fields(Options)} - ENGINE_OPTIONS
+    new_columns = {column for table in NUMBERS.values() for column in table} - ENGINE_COLUMNS
+    return bool(names - BUILT_IN_RULES - NAME_PATTERNS - new_options - new_columns)
 
 
 def _model_is_patched() -> bool:
@@ -84,7 +82,3 @@ def _model_is_patched() -> bool:
     model = getattr(sys.modules.get("lpvkit.model"), "Model", object)
     files = {each.__code__.co_filename for each in vars(model).values() if isfunction(each)}
     return len(files) > 1
-
-
-def _those(nodes: list, kind: type) -> list:
-    return [node for node in nodes if isinstance(node, kind)]
