@@ -63,7 +63,7 @@ class Outcomes(NamedTuple):
     limits: Objects
     products: Objects
     edits: Objects
-    rest: Objects  # the solution's other attributes, by name
+    rest: Objects  # the name and value of each other attribute of the solution that is set
     title: Objects
     digest: Objects  # of the changes that `extend` made
 
@@ -87,7 +87,7 @@ class Outcomes(NamedTuple):
         }
         objects |= {
             "notes": result.notes,
-            "rest": rest,
+            "rest": tuple(item for item in rest.items() if not _is_blank(item[1])),
             "title": result.problem.title,
             "digest": getattr(result.problem.options.extend, "made", None),
         }
@@ -171,3 +171,8 @@ class Outcomes(NamedTuple):
     def _arrays(self) -> tuple[Any, ...]:
         """Every field but `fleet`."""
         return self[:-1]
+
+
+def _is_blank(value: Any) -> bool:
+    """Whether an attribute is as a new `Solution` has it, so that no row need keep it."""
+    return not isinstance(value, np.ndarray) and not value

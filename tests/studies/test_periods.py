@@ -239,7 +239,7 @@ def test_chunks_on_a_dask_cluster(farms, monkeypatch):
 @pytest.mark.slow
 def test_memory_grows_only_with_the_answers(farms, period):
     short, long = (peak_megabytes(lambda n=n: cleared(farms, readings(n))) for n in (10, 60))
-    assert (long - short) / 50 < 0.003  # MB; an interval's answers take 0.0007
+    assert (long - short) / 50 < 0.004  # MB; the answers behind `result(time)` take 0.0014
 
 
 def test_a_worker_remembers_from_chunk_to_chunk_but_not_from_call_to_call(farms, monkeypatch):
