@@ -1,4 +1,4 @@
-"""How the tests and the notebooks share the cores under `pytest -n`."""
+"""What the tests, the docstrings' examples and the notebooks share, such as the cores."""
 
 import os
 from collections import Counter
@@ -8,6 +8,17 @@ import pytest
 # Workers and kernels inherit these. With a worker on each core, more threads only get in the way.
 for library in "OMP", "OPENBLAS", "MKL":
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+collect_ignore_glob = ["*conftest.py"]  # two modules of one name cannot be searched for examples
+
+
+@pytest.fixture(autouse=True)
+def own_number_format():
+    """A lesson's code sets the format of tables. That must not reach the docstrings' examples."""
+    import pandas as pd  # only now, so that NumPy sees the variables above
+
+    with pd.option_context("display.float_format", None):
+        yield
 
 
 def pytest_configure(config):

@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 import lpvkit as lpv
@@ -12,13 +11,6 @@ def case():
 @pytest.fixture(scope="session")
 def result(case):
     return lpv.solve(case)
-
-
-@pytest.fixture(autouse=True)
-def own_number_format():
-    """A lesson's code sets the format of tables. That must not reach the docstrings' examples."""
-    with pd.option_context("display.float_format", None):
-        yield
 
 
 @pytest.fixture
