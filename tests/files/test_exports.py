@@ -30,9 +30,21 @@ def test_a_start_time_gets_its_own_date_in_any_language(read, start, end, end_fi
     for word, times in parts[:: -1 if end_first else 1]:
         table[f"{word} date"] = times.strftime("%Y-%m-%d")
         table[f"{word} time"] = times.strftime("%H:%M")
-    series = read(pd.DataFrame(table | {"Mill (MW)": USED[:9]}).to_csv(index=False))
+    text = pd.DataFrame(table | {"Mill (MW)": USED[:9]}).to_csv(index=False)
+    series = read(text)
+    if end_first and start not in ("Start", "Begin"):
+        assert "If it is the end, pass stamps='end'" in series.attrs["notes"][0]
+        series = read(text, stamps="end")
     assert list(series.index) == list(starts)
     assert list(series["Mill"]) == list(USED[:9])
+
+
+@pytest.mark.parametrize(("first", "second"), [("Target", "Origin"), ("Berlin", "London")])
+def test_an_earlier_time_further_right_is_no_start(read, first, second):
+    table = {first: HOURS, second: HOURS - pd.Timedelta("1h"), "Mill (MW)": USED}
+    series = read(pd.DataFrame(table).to_csv(index=False))
+    assert list(series.index) == list(HOURS)
+    assert f"'{first}' is one step after '{second}'" in series.attrs["notes"][0]
 
 
 @pytest.mark.parametrize("dip_at", [None, 30])
@@ -46,6 +58,41 @@ def test_a_counter_is_never_read_as_energy_without_a_word(read, dip_at):
     assert list(power[:28]) == approx(USED[:28] / 1000)
     assert list(power[31:59]) == approx(USED[31:59] / 1000)
     assert not (power < 0).any()
+
+
+@pytest.mark.parametrize("false", [0, 900_000])
+@pytest.mark.parametrize("rows", [[30], [30, 31, 32], [10, 11, 40]])
+def test_false_readings_of_a_counter_give_no_peak(read, rows, false):
+    level = pd.Series(51_000 + np.cumsum(USED) - USED, HOURS, name="Counter (kWh)")
+    level.iloc[rows] = false
+    power = read(level.to_csv()).iloc[:, 0]
+    spoilt = {*rows, *(row - 1 for row in rows), 59}
+    sound = [row for row in range(60) if row not in spoilt]
+    assert list(power.iloc[sound]) == approx(USED[sound] / 1000)
+    assert power.count() == len(sound)
+
+
+def test_a_counter_that_often_drops_to_zero_exports_nothing(read):
+    level = pd.Series(51_000 + np.cumsum(USED) - USED, HOURS, name="Import (kWh)")
+    level.iloc[::5] = 0
+    power = read(level.to_csv(), counter=True).iloc[:, 0]
+    assert power.dropna().to_numpy() == approx(USED[power.notna()] / 1000)
+    assert power.count() == 36
+
+
+def test_the_climb_of_one_morning_is_not_refused_as_a_counter(read):
+    energy = 500 + np.cumsum(USED)
+    energy[30] = energy[29] - 2
+    times = pd.date_range("2023-03-01 05:00", periods=60, freq="5min")
+    series = read(pd.Series(energy, times, name="Town (kWh)").to_csv())
+    assert list(series["Town"]) == approx(12 * energy / 1000)
+
+
+@pytest.mark.parametrize(("first", "second"), [("Meter 1", "Meter 2"), ("Import", "Export")])
+def test_blocks_of_different_meters_are_not_joined(read, first, second):
+    block = "{}\nTime,Load (kW)\n{},1\n{},2\n\n"
+    with pytest.raises(lpv.CaseError, match=f"row 6.*'{second}' is not a time"):
+        read(block.format(first, *HOURS[:2]) + block.format(second, *HOURS[2:4]))
 
 
 def test_a_heading_that_says_counter_can_be_denied(read):

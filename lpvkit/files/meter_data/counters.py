@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lpvkit.common.arrays import Flags, Floats, Ints
 from lpvkit.files.meter_data.headings import COUNTERS, words
 
 SURE_FROM = 48  # so many readings of energy that keep rising are a counter's
 SELDOM = 0.1  # a counter falls only where it is reset or corrected
-JUMP = 10  # times the usual rise: beside a fall, this is the other half of one false reading
+JUMP = 10  # times the usual rise: if a fall matches it, the readings between them are false
+DAY = 86400  # seconds; a load or a farm may climb for a morning, but not for so long
 
 
 class Steps(NamedTuple):
@@ -20,6 +22,7 @@ class Steps(NamedTuple):
     meter: Ints
     gain: Floats
     elapsed: Floats  # seconds
+    to_zero: Flags
 
     @classmethod
     def of(cls, energy: Floats, nanoseconds: Ints, meter: Ints) -> "Steps":
@@ -29,9 +32,10 @@ class Steps(NamedTuple):
         earlier = order[:-1][same_meter]
         later = order[1:][same_meter]
         elapsed = (nanoseconds[later] - nanoseconds[earlier]) / 1e9
-        return cls(earlier, later, meter[earlier], energy[later] - energy[earlier], elapsed)
+        gain = energy[later] - energy[earlier]
+        return cls(earlier, later, meter[earlier], gain, elapsed, energy[later] == 0)
 
-    def count(self, which: Flags) -> Floats:
+    def per_meter(self, which: Flags) -> Ints:
         """How many such steps each meter has."""
         return np.bincount(self.meter, which)
 
@@ -58,8 +62,8 @@ def is_headed_counter(heading: object, steps: Steps, notes: list[str]) -> bool:
 
 def like_a_counter(energy: Floats, steps: Steps) -> Suspicion | None:
     """Whether some meter's readings nearly always rise, by steps that are small beside them."""
-    rises = steps.count(steps.gain > 0)
-    falls = steps.count(steps.gain < 0)
+    rises = steps.per_meter(steps.gain > 0)
+    falls = steps.per_meter(steps.gain < 0)
     found = None
     for meter in np.flatnonzero((rises > 0) & (falls <= SELDOM * rises)):
         own = slice(*np.searchsorted(steps.meter, [meter, meter + 1]))
@@ -68,6 +72,8 @@ def like_a_counter(energy: Floats, steps: Steps) -> Suspicion | None:
         if len(gain) < 2 or np.quantile(gain[gain > 0], 1 - SELDOM, method="higher") >= small:
             continue
         keeps_rising = gain.max() < small and gain.sum() >= (1 - SELDOM) * np.abs(gain).sum()
+        if falls[meter] and steps.elapsed[own].sum() <= DAY:
+            keeps_rising = False
         is_uneven = len(np.unique(gain.round(9))) > 2
         is_sure = bool(keeps_rising and is_uneven and len(gain) + 1 >= SURE_FROM)
         found = Suspicion("hardly ever falls" if falls[meter] else "never falls", is_sure)
@@ -81,20 +87,20 @@ def counted(
 ) -> Floats:
     """What a counter gains per hour in intervals of these lengths. Over a gap it is unknown.
 
-    A rare fall is a reset or a correction, and so a gap too. Frequent ones are export.
+    A rare fall, or one to zero, is a reset or a correction, and so a gap too. Frequent ones are
+    export.
     """
     gain = steps.gain
     fell = gain < 0
     most_resets = np.maximum(1, SELDOM * np.bincount(steps.meter))
-    is_net = (steps.count(fell) > most_resets)[steps.meter]
+    is_net = (steps.per_meter(fell & ~steps.to_zero) > most_resets)[steps.meter]
     reset = fell & ~is_net
-    beside_reset = np.isin(steps.earlier, steps.later[reset])
-    beside_reset |= np.isin(steps.later, steps.earlier[reset])
     unknown = reset.copy()
-    for meter in np.unique(steps.meter[beside_reset & (gain > 0)]):
-        rising = (steps.meter == meter) & (gain > 0)
-        usual = np.quantile(gain[rising], 0.5, method="lower")
-        unknown |= rising & beside_reset & (gain > JUMP * usual)
+    for meter in np.unique(steps.meter[reset]):
+        own = slice(*np.searchsorted(steps.meter, [meter, meter + 1]))
+        unknown[own] |= _undoes_a_fall(gain[own])
+        moves = pd.Series(unknown[own], dtype=float).where(gain[own] != 0)
+        unknown[own] |= (moves.ffill() + moves.bfill() == 2).to_numpy()  # stuck on a false reading
     if reset.any():
         notes.append(
             f"'{heading}' falls, as at a reset or a false reading. That leaves gaps "
@@ -108,3 +114,14 @@ def counted(
     power = np.full(len(seconds), np.nan)
     power[interval[whole]] = gain[whole] * 3600 / steps.elapsed[whole]
     return power
+
+
+def _undoes_a_fall(gain: Floats) -> Flags:
+    """One meter's jumps that are about as large as the fall before or after them."""
+    rises = gain[gain > 0]
+    if not len(rises):
+        return gain > 0
+    falls = pd.Series(-gain).where(gain < 0)
+    nearest = np.array([falls.ffill(), falls.bfill()])
+    is_matched = ((nearest < 2 * gain) & (gain < 2 * nearest)).any(axis=0)
+    return is_matched & (gain > JUMP * np.quantile(rises, 0.5, method="lower"))

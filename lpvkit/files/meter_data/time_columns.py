@@ -212,7 +212,8 @@ def drop_other_rows(
 def _later_titles(body: Body, undated: Ints, above: set[tuple[str, ...]]) -> set[int]:
     """The rows of one cell that open a further block of the same table, in the same unit.
 
-    Such a row stands over a repeated header, or is a line of the title with other digits.
+    Such a row stands over a repeated header, or is a line of the title with other digits. It has
+    several numbers, as a date does. "Meter 2" or "Export" would open another table.
     """
     shapes = {shape(row[0]) for row in above if len(row) == 1}
     unit = unit_of_titles(body.titles)
@@ -224,7 +225,8 @@ def _later_titles(body: Body, undated: Ints, above: set[tuple[str, ...]]) -> set
             headers.add(row)
         elif len(filled) == 1 and unit_of_titles(list(filled)) in (None, unit):
             is_over_header = row + 1 in headers or row + 1 in titles
-            if is_over_header or shape(filled[0]) in shapes:
+            may_be_a_date = len(re.findall(r"\d+", filled[0])) > 1
+            if may_be_a_date and (is_over_header or shape(filled[0]) in shapes):
                 titles.add(row)
     return titles
 

@@ -130,23 +130,37 @@ class TimeReader:
         return column in self._ends or marks_end(self.body.headings[column])
 
     def _find_end(self, columns: list[int]) -> None:
-        """Of two times on one clock, that which is a step after the other is the end."""
+        """Of two times on one clock, the second is the end if it is a step after the first.
+
+        If the later one stands first, it may as well be a forecast's target or another city's time.
+        """
         if len(columns) != 2 or any(map(self._is_end, columns)):
             return
-        said = {word.upper() for i in columns for word in words(self.body.headings[i])}
-        if said & {"LOCAL", *ZONES}:
+        first, second = columns
+        headings = self.body.headings
+        said = {word.upper() for i in columns for word in words(headings[i])}
+        offsets = [self._parse(i).offset[:1] for i in columns]
+        is_like = np.array_equal(offsets[0], offsets[1], equal_nan=True)
+        if said & {"LOCAL", *ZONES} or not is_like:
             return
-        for start, end in columns, columns[::-1]:
-            seconds = self._seconds(start)
-            steps = pd.Series(np.diff(np.unique(seconds))).mode()
-            lead = self._seconds(end) - seconds
-            if start in self._all("clock"):
-                lead = forward(lead)
-            is_like = np.array_equal(*(self._parse(i).offset[:1] for i in columns), equal_nan=True)
-            may_end = is_like and not words(self.body.headings[end]) & STARTS
-            if may_end and len(steps) and np.mean(lead == steps[0]) > 0.5:
-                self._ends.add(end)
-                return
+        starts = [i for i in columns if words(headings[i]) & STARTS]
+        if starts == [second]:
+            first, second = second, first
+        if second not in starts and self._is_a_step_after(second, first):
+            self._ends.add(second)
+        elif not starts and not self.options.stamps and self._is_a_step_after(first, second):
+            self.notes.append(
+                f"'{headings[first]}' is one step after '{headings[second]}', and is taken as the "
+                "start. If it is the end, pass stamps='end'."
+            )
+
+    def _is_a_step_after(self, later: int, earlier: int) -> bool:
+        seconds = self._seconds(earlier)
+        steps = pd.Series(np.diff(np.unique(seconds))).mode()
+        lead = self._seconds(later) - seconds
+        if earlier in self._all("clock"):
+            lead = forward(lead)
+        return bool(len(steps) and np.mean(lead == steps[0]) > 0.5)
 
     def _dated(self) -> list[int]:
         """The columns with dates. A time of publication counts only if there is no other."""
