@@ -29,13 +29,20 @@ def with_index_as_label(frame: pd.DataFrame, table: pd.DataFrame, notes: list[st
     known = set(map(label, table.index))
     given = [label(name) for name in frame.index if not is_total(name)]
     new = [name for name in given if name not in known]
-    if not new or not NEW_GENERATOR_NEEDS.issubset(headings) or frame.columns.has_duplicates:
+    if not new or frame.columns.has_duplicates:
+        return frame
+    is_text = frame.index.name is None and any(isinstance(name, str) for name in new)
+    if not NEW_GENERATOR_NEEDS.issubset(headings):
+        if is_text:
+            notes.append(
+                "The table's rows changed the generators at their buses. To add generators with "
+                "the labels of its index, give bus, p_max_mw and energy_cost."
+            )
         return frame
 
     at_bus = Counter(map(label, table["bus"]))
     rows_at_bus = Counter(map(label, frame[headings["bus"]]))
     found_by_bus = [at_bus[bus] == 1 and count == 1 for bus, count in rows_at_bus.items()]
-    is_text = frame.index.name is None and any(isinstance(name, str) for name in new)
     extends_all = known and known.issubset(given) and not all(found_by_bus)
     if is_text or extends_all:
         return frame.rename_axis("generator")

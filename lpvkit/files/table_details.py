@@ -67,7 +67,7 @@ def read_steps(body: Sheet, column: Column, generators: pd.Index) -> tuple[list[
 
 def read_names(body: Sheet, column: Column, old: np.ndarray) -> tuple[list[Cell], Flags]:
     """Each row's name. One that reads as its `old` name stays that: a CSV file has only text."""
-    names = []
+    names: list[Cell] = []
     for cell, old_name in zip(cells_of(body, column), old, strict=True):
         is_escaped = body.delimiter and cell.startswith("'") and ACTIVE_START.match(cell[1:])
         if is_escaped:

@@ -111,7 +111,9 @@ def _as_sheet(kind: str, frame: pd.DataFrame) -> Sheet:
     row_names = ["of headings", *frame.index]
     in_columns = {meaning(kind, heading) for heading in frame.columns}
     in_index = {meaning(kind, heading) for heading in frame.index.names}
-    if in_index - in_columns - {None}:
+    # Beside the index of `case.resources`, a column "name" is no label.
+    has_own_index = frame.index.name == kind == "resource" and kind not in frame
+    if has_own_index or in_index - in_columns - {None}:
         frame = frame.reset_index(allow_duplicates=True)
     elif not identifies(kind, in_columns):
         if kind == "resource" and frame.index.equals(pd.RangeIndex(len(frame))):

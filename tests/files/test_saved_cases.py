@@ -26,7 +26,7 @@ def assert_same_case(found, wanted):
 
 
 def decorated(seed):
-    """A random market with names, places, a slack and a unit that is off."""
+    """A random market with names, places, a slack, a named farm and a unit that is off."""
     case, options = random_market(seed)
     rng = np.random.default_rng(seed)
     count = len(case.buses)
@@ -34,6 +34,8 @@ def decorated(seed):
     case = case.with_buses(pd.DataFrame(places, case.buses.index))
     spare = {"bus": case.buses.index[0], "p_max_mw": 9, "energy_cost": 1 / 3, "online": False}
     case = case.with_generators(pd.DataFrame(spare, [f"spare {seed}"]))
+    farm = {"resource": ["far"], "name": "Far hill", "bus": case.buses.index[-1], "load_mw": -1}
+    case = case.with_resources(pd.DataFrame(farm))
     return case.with_slack(rng.choice(case.buses.index)), options
 
 
@@ -97,6 +99,19 @@ def test_names_and_places_are_kept(case, tmp_path):
     file.write_text("Bus;Name;Sigma (%);Longitude;Latitude\n14;Ridge;7,5;9,5;53\n")
     bus = case.with_buses(file).buses.loc[14]
     assert (bus["name"], bus.sigma_mw, bus.x, bus.y) == ("Ridge", 3.75, 9.5, 53)
+
+
+def test_a_named_resource_is_changed_and_not_doubled(case):
+    farm = pd.DataFrame({"resource": ["f1"], "name": "Hill", "bus": 14, "load_mw": -5})
+    case = case.with_resources(farm)
+    changed = case.resources.assign(sigma_mw=1.0)
+    assert case.with_resources(changed).resources.equals(changed)
+
+
+def test_a_new_label_that_only_changes_the_generator_at_its_bus_is_noted(case):
+    changed = case.with_generators(pd.DataFrame({"bus": 2, "energy_cost": 60}, ["peaker"]))
+    assert changed.generators.energy_cost[2] == 60
+    assert "give bus, p_max_mw and energy_cost" in changed.notes[0]
 
 
 @pytest.mark.parametrize("label", ["peaker", 99])
