@@ -1,5 +1,6 @@
 """The input of a market: a network, its loads and their σ, and the generators' offers."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -319,7 +320,8 @@ class Case(Summarised):
     def with_variability(self, variability: Any) -> Self:
         """Take σ and the correlation from measurements.
 
-        Other buses and resources keep their σ, and are independent of these and of each other.
+        Other buses and resources keep their σ, and are independent of these and of each other. A
+        warning names a meter that read only zero in the fit, and has a load in the case.
 
         Args:
             variability: What `estimate_variability` returns.
@@ -342,7 +344,15 @@ class Case(Summarised):
                 "with_correlation(variability.correlation) and "
                 "with_sigma(variability.sigma_at(loads))."
             )
-        labels = self.sources[meter_positions(self, variability.sigma_mw.index)]
+        metered = meter_positions(self, variability.sigma_mw.index)
+        labels = self.sources[metered]
+        started = getattr(variability, "_idle", False) & (self.by_source("load_mw")[metered] != 0)
+        if started.any():
+            warnings.warn(
+                f"Every fitted reading of {named('meter', labels[started])} is zero, but the "
+                "case's load is not, and it gets a σ of 0. Fit on readings from when it runs.",
+                stacklevel=2,
+            )
         sigma = variability.sigma_mw.set_axis(labels)
         correlation = variability.correlation.set_axis(labels).set_axis(labels, axis=1)
         return self.with_correlation(correlation).with_sigma(sigma)

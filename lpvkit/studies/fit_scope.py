@@ -135,8 +135,9 @@ class Scope:
             if apart > HOUR:
                 return by_fit, False
             return by_own, not apart or bool(clock.changes and self.clock.changes)
-        if not self.clock.changes:  # without a zone, the fit's times may have been standard time
-            return by_fit, times.tz is not None or by_fit.equals(by_own)
+        if not self.clock.changes:  # the fit's times may have had a clock, which pandas dropped
+            is_same_season = times.tz is not None and times.max() <= self.last
+            return by_fit, is_same_season or by_fit.equals(by_own)
         seconds = times.as_unit("s").asi8
         recorded_until = max(self.clock.changes[-1][0], self.last.timestamp())
         is_recorded = (seconds >= self.clock.changes[0][0]) & (seconds <= recorded_until)

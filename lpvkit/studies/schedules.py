@@ -342,11 +342,15 @@ def _gap_notes(readings: pd.DataFrame, step: pd.Timedelta) -> list[str]:
 
 def _may_be_local(series: pd.DataFrame | pd.Series, length: pd.Timedelta) -> bool:
     """Whether a series in UTC may have had a clock of its own, which would give other intervals."""
-    first = series.index[0]
-    if str(first.tz) != "UTC" or was_read(series):
+    if not may_have_lost_its_clock(series):
         return False
-    starts_off_the_hour = first.minute in (30, 45) and length == HOUR
+    starts_off_the_hour = series.index[0].minute in (30, 45) and length == HOUR
     return bool(HOUR % length) or starts_off_the_hour
+
+
+def may_have_lost_its_clock(series: pd.DataFrame | pd.Series) -> bool:
+    """Whether a series is in UTC, with no record of the clock that its file showed."""
+    return str(series.index.tz) == "UTC" and not was_read(series)
 
 
 def was_read(table: pd.DataFrame | pd.Series) -> bool:

@@ -15,7 +15,13 @@ from lpvkit.common.display import Summarised
 from lpvkit.errors import CaseError, named
 from lpvkit.studies.fit_scope import Scope
 from lpvkit.studies.fitted_sigma import FittedSigma
-from lpvkit.studies.schedules import Scheduled, meter_columns, scheduled, stray_readings
+from lpvkit.studies.schedules import (
+    Scheduled,
+    may_have_lost_its_clock,
+    meter_columns,
+    scheduled,
+    stray_readings,
+)
 from lpvkit.uncertainty import check_epsilon
 
 FEWEST_PASSES = 10  # a margin that fewer readings passed is a rough one
@@ -77,6 +83,12 @@ class Variability(Summarised):
     @property
     def _meters(self) -> pd.Index:
         return self._scope.meters.copy()
+
+    @property
+    def _idle(self) -> Flags:
+        """The meters that read nothing but zero."""
+        scope = self._scope
+        return (scope.lowest == 0) & (scope.highest == 0) & (scope.fitted.overall == 0)
 
     def margin(self, epsilon: float = 0.01, *, direction: str = "both") -> float:
         """The multiplier z that would have kept the promise ε on these readings.
@@ -251,12 +263,18 @@ def estimate_variability(
     imbalance = _divided(deviations.sum(axis=1), sigma_of_sum(local_sigma, correlation))
     could_deviate = fitted.could_deviate(found)
 
+    notes = [*found.notes, *_notes_on_rest(found, could_deviate, by)]
+    if by == "hour" and may_have_lost_its_clock(series):
+        notes.append(
+            "The hours of the day are those of UTC. For a local clock with its daylight saving, "
+            "use tz_convert or read_series(timezone=)."
+        )
     strays = stray_readings(found)
     for note in strays:
         warnings.warn(note, stacklevel=2)
     return Variability(
         schedule=found.basis,
-        notes=(*found.notes, *_notes_on_rest(found, could_deviate, by), *strays),
+        notes=(*notes, *strays),
         by=by,
         dropped=pd.DatetimeIndex(series.index.difference(found.readings.index)),
         _deviations=found.deviations,

@@ -64,6 +64,14 @@ def test_a_later_file_that_is_written_in_utc(read, zone, start, written):
         assert at_six(fit.sigma_at(later), zone) == [4]
 
 
+def test_a_fit_that_lost_its_clock_meets_a_file_of_another_season(read):
+    joined = pd.concat([read(mornings(f"2024-06-0{day}", 3).to_csv()) for day in (1, 4)])
+    fit = lpv.estimate_variability(joined, by="hour")
+    assert "The hours of the day are those of UTC" in fit.notes[0]
+    with pytest.warns(UserWarning, match="the fit's clock"):
+        fit.sigma_at(read(mornings("2024-12-01", 1).to_csv()))
+
+
 def test_a_series_in_standard_time_that_has_lost_its_clock(read):
     series = read(mornings("2024-10-21", 8).tz_localize(None).to_csv())
     fit = lpv.estimate_variability(series, by="hour")
@@ -113,6 +121,13 @@ def test_a_farm_that_had_not_started(calm, by):
         clear(calm, wind[:12], fit)
     with pytest.warns(UserWarning, match="600 of 600 schedules of meter 14 are well outside"):
         fit.sigma_at(wind)
+
+
+def test_a_case_in_which_an_idle_farm_runs(case):
+    fit = lpv.estimate_variability(0 * wandering())
+    case.with_load({14: 0}).with_variability(fit)
+    with pytest.warns(UserWarning, match="Every fitted reading of meter 14 is zero"):
+        case.with_variability(fit)
 
 
 @EVERY_FIT
