@@ -46,6 +46,7 @@ def _shape(marker: str) -> Path:
 CIRCLE = _shape("o")
 SQUARE = _shape("s")
 DIAMOND = _shape("D").transformed(Affine2D().scale(0.85))
+IDLE = Path.make_compound_path(SQUARE, CIRCLE.transformed(Affine2D().scale(0.8)))
 CROSS = _shape("X")
 ARROW = Path([(0.6, 0), (-0.4, 0.4), (-0.4, -0.4), (0.6, 0)], closed=True)
 
@@ -144,7 +145,8 @@ class Diagram:
         self._boxes = np.vstack([buses, squares(places, 1.2 * side)])
 
         lines = np.concatenate([self.segments, self._stalks])
-        self._ground = Ground(self._room, self._boxes if self.small else self._boxes[:0], lines)
+        room = self._room - (0, 8)  # so that no label touches the colour bar
+        self._ground = Ground(room, self._boxes if self.small else self._boxes[:0], lines)
 
     def _draw_lines(self) -> None:
         width = 0.6 if self._bus_count < 1000 else 0.3
@@ -192,6 +194,8 @@ class Diagram:
         """What the symbols mean, for results with the options of this one, or for the bare case."""
         hollow: dict[str, Any] = {"ls": "", "mfc": "white", "mec": RIM}
         keys = {"generator": Line2D([], [], marker="s", ms=8, **hollow)}
+        if len(self._idle_buses(result.solution.online if result else self._case.online)):
+            keys["generator off"] = Line2D([], [], marker=IDLE, ms=9, **hollow)
         if len(self._stalks):
             keys["resource"] = Line2D([], [], marker="D", ms=6, **hollow)
         if missing:
@@ -214,8 +218,7 @@ class Diagram:
 
         The `chosen` positions are labelled, and so are the highest values and the binding lines.
         """
-        online = np.ones(len(self._case.generator_bus), dtype=bool)
-        self._colour(values, online)
+        self._colour(values, result.solution.online if result else self._case.online)
         by_line = self._binding(result) if result else {}
         binding = np.array(list(by_line), dtype=np.intp)
         self.mark(binding, np.array([own[0]["flow_mw"] for own in by_line.values()]))
@@ -227,8 +230,7 @@ class Diagram:
 
     def _colour(self, values: Floats, online: Flags) -> None:
         shapes = self._shapes(online)
-        sites = self._case.generator_bus
-        self._idle.set_offsets(self.points[np.setdiff1d(sites, sites[online])])
+        self._idle.set_offsets(self.points[self._idle_buses(online)])
         order = np.arange(len(values))
         sizes = self._sizes
         if not self.small:  # the dearest go on top, where the crowd cannot hide them
@@ -240,6 +242,11 @@ class Diagram:
         self.nodes.set_paths([shapes[node] for node in order])
         self.nodes.set(offsets=self.points[order], sizes=sizes[order], linewidth=self._rims[order])
         self.nodes.set_array(values[order])
+
+    def _idle_buses(self, online: Flags) -> Ints:
+        """The positions of the buses whose generators are all off."""
+        sites = self._case.generator_bus
+        return np.setdiff1d(sites, sites[online])
 
     def _dearest(self, values: Floats) -> list[int]:
         """The positions of the few highest values, but for those that are also the lowest."""

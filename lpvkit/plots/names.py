@@ -11,7 +11,10 @@ ONLY_A_NUMBER = re.compile(r"((bus|node|line|trafo|gen|generator)[\s_-]*)?[\d.]*
 
 
 def names(case: Case, kind: str) -> dict[Hashable, str]:
-    """The names that say something, by label. A line without one is named after its ends."""
+    """The names that say something, by label. A line without one is named after its ends.
+
+    The buses include the resources.
+    """
     table = case.tables[kind]
     found = {}
     given = table.get("name")
@@ -20,6 +23,8 @@ def names(case: Case, kind: str) -> dict[Hashable, str]:
             words = " ".join(name.split()) if isinstance(name, str) else ""
             if not ONLY_A_NUMBER.fullmatch(words) and words != str(label):
                 found[label] = words
+    if kind == "bus":
+        found |= names(case, "resource")
     if kind == "line":
         buses = names(case, "bus")
         for line, start, end in zip(table.labels, table["from_bus"], table["to_bus"], strict=True):
@@ -54,12 +59,11 @@ def menu(case: Case, kind: str) -> list[tuple[str, Hashable]]:
 
 def called(case: Case, label: Hashable, longest: int = 30) -> str:
     """As in "bus 14", "Town (bus 50)" or "resource North"; not yet made `plain`."""
-    if label in case.tables["resource"].labels:
-        return f"resource {cut(label, longest)}"
-    name = names(case, "bus").get(label)
+    kind = "resource" if label in case.tables["resource"].labels else "bus"
+    name = names(case, kind).get(label)
     if name:
-        return f"{cut(name, longest)} (bus {cut(label, longest)})"
-    return f"bus {cut(label, longest)}"
+        return f"{cut(name, longest)} ({kind} {cut(label, longest)})"
+    return f"{kind} {cut(label, longest)}"
 
 
 def cut(label: object, longest: int) -> str:

@@ -31,7 +31,8 @@ def price_map(
     """Draw the network with its buses and resources coloured by their prices, or by any values.
 
     A resource is a diamond beside its bus. Binding lines are bold, with an arrow for their flow on
-    a small network, and a cross marks each outage after which a line binds.
+    a small network, and a cross marks each outage after which a line binds. A bus whose generators
+    are all off is a circle in a dashed square.
 
     Up to 40 buses are all labelled, and moved apart where they crowd. A larger network has labels
     for its five highest values and the ends of its binding lines, or of the 15 dearest of those. A

@@ -188,3 +188,25 @@ def test_the_explorer_lists_and_rings_the_changes_that_its_controls_do_not_show(
     assert explorer.problem and told in explorer.readout.value
     explorer.reset()
     assert "Also" not in explorer.readout.value and not len(diagram._changed.get_offsets())
+
+
+def test_a_resource_goes_by_its_name(case):
+    farm = pd.DataFrame({"resource": ["f1"], "name": "Hill", "bus": 14, "load_mw": -5})
+    case = case.with_resources(farm)
+    assert captions(case, "bus")["f1"] == "Hill"
+    assert called(case, "f1") == "Hill (resource f1)"
+    assert menu(case, "bus")[-1] == ("Hill (f1)", "f1")
+
+
+@slow
+@pytest.mark.parametrize("commitment", [False, True])
+def test_a_bus_whose_generator_is_off_is_marked(case, commitment):
+    if not commitment:
+        case = case.with_generators(pd.DataFrame({"online": False}, [3]))
+    result = lpv.solve(case, commitment=commitment)
+    diagram = Diagram(Picture(4, layout=None), case, (0, 1), below=0.5, above=0.5)
+    diagram.add_scale(fixed=False)
+    diagram.add_key(result)
+    diagram.show(result.arrays["lpv"], result)
+    assert diagram._idle.get_offsets().tolist() == [diagram.points[2].tolist()]
+    assert "generator off" in [text.get_text() for text in diagram.axes.get_legend().get_texts()]
