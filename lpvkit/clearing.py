@@ -74,9 +74,21 @@ def solve(
         >>> print(result.prices.lpv[14].round(2))
         27.35
     """
-    arguments = dict(locals())
-    del arguments["case"]
-    return clear(case, Options(**arguments))
+    options = Options(
+        reserves=reserves,
+        epsilon=epsilon,
+        epsilon_reserve=epsilon_reserve,
+        epsilon_line=epsilon_line,
+        margin=margin,
+        balancing=balancing,
+        solver=solver,
+        two_sided=two_sided,
+        contingencies=contingencies,
+        overload_cost=overload_cost,
+        extend=extend,
+        commitment=commitment,
+    )
+    return clear(case, options)
 
 
 def solve_deterministic(
@@ -117,9 +129,16 @@ def solve_deterministic(
         >>> print(result.dispatch.reserve_mw.sum().round(2))
         5.0
     """
-    arguments = dict(locals())
-    del arguments["case"]
-    return clear(case, Options(deterministic=True, **arguments))
+    options = Options(
+        deterministic=True,
+        deviation=deviation,
+        solver=solver,
+        contingencies=contingencies,
+        overload_cost=overload_cost,
+        extend=extend,
+        commitment=commitment,
+    )
+    return clear(case, options)
 
 
 def clear(
