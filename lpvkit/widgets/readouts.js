@@ -16,7 +16,12 @@ function notice(event) {
   if (event.type == `input`) {
     readout.lpvEdited = true;
     delete controls.dataset.remark;
-  } else if (event.type == `blur` || event.key == `Enter`) {
+  } else if (event.type == `blur`) {
+    /* In JupyterLab, ipywidgets does not hear of this. So leaving an edit counts as Enter. */
+    event.stopPropagation();
+    const enter = new KeyboardEvent(`keydown`, {key: `Enter`, keyCode: 13, bubbles: true});
+    if (readout.lpvEdited) readout.dispatchEvent(enter);
+  } else if (event.key == `Enter`) {
     const typed = readout.textContent.trim();
     /* For a text with no number, ipywidgets keeps the value that it has. */
     readout.textContent = ``;

@@ -240,11 +240,14 @@ def test_a_typed_round_trip_is_read_as_it_was_meant(page):
     for typed, shown in {"85%": "85%", "80": "80%", "0,7": "70%", "3/4": "75%"}.items():
         battery.pictures(partial(battery.enter, "Round trip", typed))
         expect(field).to_have_text(shown)
-    field.blur()  # which has ipywidgets read "75%" again
+    field.blur()
     expect(field).to_have_text("75%")
+    field.fill("60")
+    battery.pictures(field.blur)  # a click elsewhere counts as Enter
+    expect(field).to_have_text("60%")
     battery.enter("Round trip", "120")
     expect(battery.controls).to_have_attribute("data-remark", re.compile("from 50% to 100%"))
-    expect(field).to_have_text("75%")
+    expect(field).to_have_text("60%")
 
 
 def test_a_typed_value_is_never_clipped_or_misread_in_silence(explorer, case):
