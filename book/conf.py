@@ -23,12 +23,14 @@ myst_enable_extensions = ["amsmath", "attrs_block", "dollarmath"]
 myst_dmath_double_inline = True
 myst_dmath_allow_space = False  # so "$/h and $/MWh" is no formula
 myst_heading_anchors = 4
+smartquotes = False  # so that a value such as "gaussian" can be copied into code
 
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what an argument is, with its unit
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # they would read as pandas.core.frame.DataFrame
 napoleon_custom_sections = ["Returns"]  # as prose, or the words before a colon would be a type
 toc_object_entries_show_parents = "hide"
 

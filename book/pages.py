@@ -9,11 +9,19 @@ import nbformat
 if TYPE_CHECKING:  # `make test` reads this file, and has no Sphinx
     from sphinx.application import Sphinx
 
-NOTEBOOK_ONLY = re.compile(r'<span class="notebook-only">(?:<span>.*?</span>|.)*?</span> ?', re.S)
+NOTEBOOK_ONLY = re.compile(
+    r'(?<!`)<span class="notebook-only">(?:<span>.*?</span>|.)*?</span> ?', re.S
+)
 SECTION_LINK = re.compile(r"(\]\([^):#\s]*)(#[^)\s]+\))")
 EXERCISE = re.compile(r"^\*\*\d+\.\*\*", re.M)
 ON_THE_PAGE = '<span class="lpv-mark lpv-here">On this page</span>'
 IN_THE_NOTEBOOK = '<span class="lpv-mark lpv-there">[Needs the notebook](/book/install.md)</span>'
+NO_CLONE = """
+```{note}
+This is the repository's README, so its commands are for a clone, and its picture is a still.
+From this site, [install the wheel](/book/install.md).
+```
+"""
 
 
 def for_the_web(text: str) -> str:
@@ -42,6 +50,9 @@ def web_cells(cells: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]
 
 def adapt(app: "Sphinx", page: str, source: list[str]) -> None:
     suffix = Path(app.env.doc2path(page)).suffix
+    if page == "README":
+        title, _, rest = source[0].partition("\n")
+        source[0] = f"{title}\n{NO_CLONE}{rest}"
     if suffix == ".md":
         source[0] = for_the_web(source[0])
     elif suffix == ".ipynb":

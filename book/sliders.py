@@ -90,7 +90,9 @@ def add_sliders(app: Sphinx, page: str, source: list[str]) -> None:
     lesson = nbformat.reads(source[0], as_version=4)
     positions = frames.widget_cells(lesson)
     for position, markup in zip(positions, sliders_of(app.srcdir, path, page), strict=True):
-        _still(lesson.cells[position]).data = {"text/html": markup}
+        cell = lesson.cells[position]
+        _still(cell).data = {"text/html": markup}
+        cell.outputs = [output for output in cell.outputs if not _is_stand_in(output)]
     if not positions and any(cell.cell_type == "code" for cell in lesson.cells):
         offer = f"<p>To change the code, {_offer(page)}.</p>"
         lesson.cells.append(nbformat.v4.new_markdown_cell(offer))
@@ -129,6 +131,11 @@ def sliders_of(project: Path, path: Path, page: str) -> list[str]:
 
 def _still(cell: nbformat.NotebookNode) -> nbformat.NotebookNode:
     return next(filter(frames.is_widget, reversed(cell.outputs)))
+
+
+def _is_stand_in(output: nbformat.NotebookNode) -> bool:
+    """Whether this is the advice on bringing a widget to life, which is for JupyterLab."""
+    return "lpv-stand-in" in output.get("data", {}).get("text/html", "")
 
 
 def _root(page: str) -> str:

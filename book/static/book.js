@@ -48,7 +48,7 @@ function enlarge(event) {
   frame.scrollLeft = share * picture.width - frame.clientWidth / 2;
 }
 
-const SCROLLERS = ".pst-scrollable-table-container, .cell_output .text_html, .cell_output pre";
+const SCROLLERS = ".pst-scrollable-table-container, .cell_output .text_html, article pre";
 
 // A table that is wider than its place says so. A folded one is measured when it opens.
 const measurer = new ResizeObserver((entries) => {

@@ -194,7 +194,7 @@ def test_a_link_to_an_answer_opens_it_for_good(page):
 
 def faint_texts(page):
     faults = {}
-    page.add_style_tag(content="* { transition: none !important }")
+    page.add_style_tag(content="* { transition: none !important; animation: none !important }")
     for mode in "light", "dark":
         page.evaluate("mode => document.documentElement.dataset.theme = mode", mode)
         faults |= {f"{mode} {what}": words for what, words in page.evaluate(FAINT_TEXTS).items()}

@@ -135,6 +135,11 @@ def test_the_front_page_has_the_question_a_slider_and_the_way_in_at_first_sight(
     expect(page).to_have_url(built(lesson(0)).as_uri())
 
 
+def test_the_readme_leads_to_the_wheel_before_it_gives_commands_for_a_clone():
+    first = parsed(ROOT / "README.md").article.select_one("p a, pre")
+    assert first.get("href") == "book/install.html"
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
 def test_a_lesson_marks_its_exercises_folds_its_drawing_and_has_no_empty_cell(path):
     article = parsed(path).article
@@ -145,6 +150,7 @@ def test_a_lesson_marks_its_exercises_folds_its_drawing_and_has_no_empty_cell(pa
     assert len(article.select("details > .cell_input")) == tags.count("hide-input")
     assert all(code.text.strip() for code in article.select(".cell_input"))
     assert article.select(".notebook-only, .tag_notebook-only") == []
+    assert "▸" not in article.text  # a path through JupyterLab's menus, in prose or in an output
 
 
 def test_every_link_leads_to_a_file_of_the_site_and_to_a_place_in_it():

@@ -19,6 +19,8 @@ def test_words_for_the_notebook_go_and_section_links_get_small_letters():
     only = r'<span class="notebook-only">Type 5 <span>\$</span>' + "\nhere.</span>"
     kept = r"It is 6 <span>\$</span>."
     assert pages["for_the_web"](f"Look. {only} {kept} {only}") == f"Look. {kept} "
+    quoted = f'Write `<span class="notebook-only">`. {kept} Or `<span>`, and `</span>`.'
+    assert pages["for_the_web"](quoted) == quoted
     links = "[A](../README.md#The-Package) [B](#Top) [C](https://example.org/#Top)"
     lowered = "[A](../README.md#the-package) [B](#top) [C](https://example.org/#Top)"
     assert pages["for_the_web"](links) == lowered
