@@ -45,7 +45,8 @@ def test_a_start_up_cost_gives_the_calm_hour_the_papers_prices(case, result):
 
 @pytest.fixture(scope="module")
 def corrected():
-    return run_for(LESSONS[14], {"corrected"})
+    with pd.option_context("display.float_format", None):  # which the lesson sets
+        return run_for(LESSONS[14], {"corrected"})
 
 
 def test_the_correction_keeps_the_binding_line_and_the_main_holder_of_reserve(corrected):
