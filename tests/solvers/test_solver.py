@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import lpvkit as lpv
 from lpvkit.solvers.backends import has_ecos
 from lpvkit.solvers.fast import cone_solvers, interior_point, working_set
+from lpvkit.solvers.fast.interior_point import equations
 from lpvkit.solvers.fast.program import Answer
 
 needs_ecos = pytest.mark.skipif(not has_ecos(), reason="ECOS is not installed")
@@ -290,6 +291,24 @@ def test_the_interior_point_method_charges_a_line_once_for_both_directions(monke
     result = lpv.solve(small_case([50, 50], generators, [(1, 2, 5)], [0, 10]), overload_cost=100)
     assert result.solver == "lpvkit"
     assert result.overload_cost == approx(100 * (lpv.margin_multiplier(0.01) * 10 - 5))
+
+
+@pytest.mark.parametrize("binding", [0, 1, 5, 40])
+def test_its_equations_are_solved_however_many_rows_bind(binding):
+    rng = np.random.default_rng(binding)
+    rows, target = rng.normal(size=(40, 6)), rng.normal(size=40)
+    diagonal = np.where(np.arange(40) < binding, 1e-4, 10.0)
+    expected = np.linalg.solve(np.diag(diagonal) + rows @ rows.T, target)
+    assert equations._solver(diagonal, rows)(target) == approx(expected, rel=1e-6)
+
+
+def test_any_failure_of_one_method_leads_to_the_next(case, result, monkeypatch):
+    def broken(*arguments):
+        raise type("error", (Exception,), {})("as LAPACK's wrappers do")
+
+    monkeypatch.setattr(interior_point, "suits", lambda program: True)
+    monkeypatch.setattr(interior_point, "solve", broken)
+    pd.testing.assert_frame_equal(lpv.solve(case).prices, result.prices, atol=1e-6)
 
 
 def test_the_users_blas_threads_are_restored(case):

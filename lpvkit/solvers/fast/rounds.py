@@ -50,9 +50,7 @@ class Rounds:
         self.market = market
         self.screen = screen
         self.solver = solver
-        self.forced = (
-            forced  # the engine's own interior-point method then serves the presolve alone
-        )
+        self.forced = forced  # our own interior-point method then serves the presolve alone
         self.last_solver = solver
         self.count = 0
         self.point, free = merit_order(market, screen)
