@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from lpvkit.case import Case
@@ -211,6 +212,7 @@ class Diagram:
         colours = colormaps[shades].with_extremes(under=BELOW, over="black", bad=MISSING)
         # Rounding must not take a price of zero below a range that starts there.
         self.nodes.set(cmap=colours, norm=Normalize(low - 1e-6 * (high - low), high))
+        self._bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])  # more would touch each other
         self._bar.set_label(plain(label), size=FONT)
 
     def show(self, values: Floats, result: Result | None, chosen: Sequence[int] = ()) -> None:
