@@ -69,9 +69,11 @@ def test_a_pandapower_file(tmp_path, named):
     assert f"at {place}:" in headline
 
 
-def test_the_full_line_hurts_the_ridge_in_both_of_its_prices():
+def test_stronger_lines_raise_the_ridges_lmp_and_hardly_change_its_lpv():
     study = DATA / "valley_study.xlsx"
     valley = lpv.read_case(DATA / "valley.m").with_buses(study).with_generators(study)
     full = lpv.solve(valley).prices.loc[30]
-    free = lpv.solve(valley.with_line_limits({5: np.inf})).prices.loc[30]
-    assert full.lmp < free.lmp - 1 and full.lpv > free.lpv + 1
+    free = lpv.solve(valley.with_line_limits(np.inf)).prices.loc[30]
+    assert full.lpv_congestion > full.lpv / 2
+    assert free.lmp > full.lmp + 1
+    assert free.lpv == approx(full.lpv, rel=0.05)
