@@ -20,6 +20,7 @@ Answer = tuple[Floats, Floats, str]  # the variables, the duals and the solver's
 
 BREAKDOWNS = (ArithmeticError, ValueError, RuntimeError)  # of linear algebra, LinAlgError included
 LONG_RUN = 20_000  # entries in a matrix from which Clarabel may run for a noticeable time
+GRACE = 1.0  # seconds for which Ctrl-C waits for a solver to stop
 
 _ECOS_INTERRUPTED = -4
 _ECOS_LOCK = threading.Lock()  # ECOS swaps the process's Ctrl-C handler while it runs
@@ -87,17 +88,20 @@ def run_clarabel(
 def interruptibly(run: Callable[[threading.Event], Any]) -> Any:
     """Run a solver in another thread, so that this one can show progress and hear Ctrl-C.
 
-    `run` must end soon after its event is set.
+    `run` must end once it sees its event set. HiGHS does not look during a linear program, which
+    may take minutes, so after Ctrl-C a solver that is slow to stop is left to end alone.
     """
     stop = threading.Event()
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            running = pool.submit(run, stop)
-            while not wait([running], timeout=progress.REFRESH).done:
-                progress.report()
-            return running.result()
-        finally:
-            stop.set()
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(run, stop)
+    pool.shutdown(wait=False)
+    try:
+        while not wait([running], timeout=progress.REFRESH).done:
+            progress.report()
+        return running.result()
+    finally:
+        stop.set()
+        wait([running], timeout=GRACE)
 
 
 def run_ecos(c: Floats, a: Any, b: Floats, cones: dict[str, Any], tolerance: float) -> Answer:

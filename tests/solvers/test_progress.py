@@ -94,4 +94,22 @@ def test_ctrl_c_stops_a_long_run_of_clarabel(case, monkeypatch):
     monkeypatch.setattr(progress, "report", press_while_waiting)
     with pytest.raises(KeyboardInterrupt):
         lpv.solve(case, solver="CLARABEL")
-    assert stopped.is_set()
+    assert stopped.wait(20)
+
+
+def test_ctrl_c_does_not_wait_for_a_solver_that_is_slow_to_stop(monkeypatch):
+    release, ended = threading.Event(), threading.Event()
+
+    def deaf_solver(stop):
+        release.wait(20)
+        ended.set()
+
+    def press():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(backends, "GRACE", 0)
+    monkeypatch.setattr(progress, "report", press)
+    with pytest.raises(KeyboardInterrupt):
+        backends.interruptibly(deaf_solver)
+    assert not ended.is_set()
+    release.set()
