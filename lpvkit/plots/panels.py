@@ -174,8 +174,8 @@ def room_kept(result: Result) -> tuple[Floats, Floats]:
     """The MW that each generator keeps free upward and downward, every product included."""
     up = down = result.solution.margin
     for product in result.solution.products:
-        up = up + product.held * (product.direction != "down")
-        down = down + product.held * (product.direction != "up")
+        up = up + product.room("up")
+        down = down + product.room("down")
     return up, down
 
 
@@ -241,8 +241,8 @@ class DispatchPanel(Panel):
         self._output.span(output)
         self._band.span(top, bottom)
         for product in result.solution.products:
-            up = product.held[rows] * (product.direction != "down")
-            down = product.held[rows] * (product.direction != "up")
+            up = product.room("up")[rows]
+            down = product.room("down")[rows]
             if product.name in self._products:
                 upper, lower = self._products[product.name]
                 upper.span(top + up, top)

@@ -163,8 +163,8 @@ class Outcomes(NamedTuple):
         total = self.reserve.copy()
         for row, products in enumerate(self.products):
             for product in products:
-                if product.regulation and product.direction in (direction, "both"):
-                    total[row] += product.held
+                if product.regulation:
+                    total[row] += product.room(direction)
         return total
 
     @property

@@ -29,6 +29,10 @@ class Product(NamedTuple):
     held: Floats
     price: Floats  # locational
 
+    def room(self, direction: str) -> Floats:
+        """The MW that it takes "up" or "down"."""
+        return self.held if self.direction in (direction, "both") else np.zeros(len(self.held))
+
 
 class Collected(NamedTuple):
     """What one added rule collects through the prices."""

@@ -144,10 +144,9 @@ class TimeReader:
         if said & {"LOCAL", *ZONES} or not is_like:
             return
         starts = [i for i in columns if words(headings[i]) & STARTS]
-        if starts == [second]:
-            first, second = second, first
-        if second not in starts and self._is_a_step_after(second, first):
-            self._ends.add(second)
+        start, end = (second, first) if starts == [second] else (first, second)
+        if end not in starts and self._is_a_step_after(end, start):
+            self._ends.add(end)
         elif not starts and not self.options.stamps and self._is_a_step_after(first, second):
             self.notes.append(
                 f"'{headings[first]}' is one step after '{headings[second]}', and is taken as the "
