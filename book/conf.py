@@ -23,7 +23,7 @@ myst_enable_extensions = ["amsmath", "attrs_block", "dollarmath"]
 myst_dmath_double_inline = True
 myst_dmath_allow_space = False  # so "$/h and $/MWh" is no formula
 myst_heading_anchors = 4
-smartquotes = False  # so that a value such as "gaussian" can be copied into code
+smartquotes_action = "De"  # no curly quotes, so that "gaussian" can be copied into code
 
 default_role = "literal"
 autodoc_member_order = "bysource"
@@ -38,10 +38,11 @@ html_theme = "sphinx_book_theme"
 html_theme_options = {
     "use_download_button": False,
     "navbar_persistent": [],
-    # The lessons have no table of contents beside them, which leaves room for their code.
+    # The lessons and the study have no contents beside them, which leaves room for their code.
     "secondary_sidebar_items": {
         "README": ["page-toc"],
         "docs/*": ["page-toc"],
+        "docs/study": [],
         "book/reference/*": ["page-toc"],
         "book/in*": [],
         "notebooks/*": [],
