@@ -60,6 +60,13 @@ def test_a_counter_is_never_read_as_energy_without_a_word(read, dip_at):
     assert not (power < 0).any()
 
 
+def test_nor_is_one_that_counts_downward_from_zero(read):
+    text = pd.Series(-51_000 - np.cumsum(USED) + USED, HOURS, name="Roof (kWh)").to_csv()
+    with pytest.raises(lpv.CaseError, match="never rises.*counter=True"):
+        read(text)
+    assert list(read(text, counter=True).iloc[:59, 0]) == approx(-USED[:59] / 1000)
+
+
 @pytest.mark.parametrize("false", [0, 900_000])
 @pytest.mark.parametrize("rows", [[30], [30, 31, 32], [10, 11, 40]])
 def test_false_readings_of_a_counter_give_no_peak(read, rows, false):

@@ -61,7 +61,13 @@ def is_headed_counter(heading: object, steps: Steps, notes: list[str]) -> bool:
 
 
 def like_a_counter(energy: Floats, steps: Steps) -> Suspicion | None:
-    """Whether some meter's readings nearly always rise, by steps that are small beside them."""
+    """Whether some meter's readings nearly always grow, by steps that are small beside them."""
+    rising = _keeps_rising(energy, steps, "falls")
+    falling = _keeps_rising(-energy, steps._replace(gain=-steps.gain), "rises")  # as generation may
+    return max(filter(None, [rising, falling]), key=lambda each: each.is_sure, default=None)
+
+
+def _keeps_rising(energy: Floats, steps: Steps, turns: str) -> Suspicion | None:
     rises = steps.per_meter(steps.gain > 0)
     falls = steps.per_meter(steps.gain < 0)
     found = None
@@ -76,7 +82,7 @@ def like_a_counter(energy: Floats, steps: Steps) -> Suspicion | None:
             keeps_rising = False
         is_uneven = len(np.unique(gain.round(9))) > 2
         is_sure = bool(keeps_rising and is_uneven and len(gain) + 1 >= SURE_FROM)
-        found = Suspicion("hardly ever falls" if falls[meter] else "never falls", is_sure)
+        found = Suspicion(f"hardly ever {turns}" if falls[meter] else f"never {turns}", is_sure)
         if is_sure:
             break
     return found
