@@ -220,6 +220,7 @@ class DispatchPanel(Panel):
         x = np.repeat(np.arange(len(self.units)), 2)
         strokes = axes.hlines(limits, x - 0.45, x + 0.45, color=COLOURS["ink"], lw=1)
         self._off = Line2D([], [], ls="", marker="x", color=COLOURS["ink"], clip_on=False)
+        self._off.set_in_layout(False)  # with no point, it would count as one at the origin
         self.artists += [strokes, axes.add_line(self._off)]
 
         basis = "" if room else "most reserve"

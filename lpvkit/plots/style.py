@@ -14,7 +14,6 @@ from matplotlib.lines import Line2D
 from lpvkit.common.arrays import Floats
 from lpvkit.common.labels import is_number
 from lpvkit.errors import CaseError
-from lpvkit.plots.names import called as called
 from lpvkit.plots.names import cut
 
 # After the palette of Okabe and Ito, which colour-blind readers can tell apart.

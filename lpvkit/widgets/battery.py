@@ -6,8 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lpvkit.common.display import number
+from lpvkit.plots.names import called
 from lpvkit.plots.panels import Bars, Panel
-from lpvkit.plots.style import COLOURS, Picture, called, dress, label_categories, legend
+from lpvkit.plots.style import COLOURS, Picture, dress, label_categories, legend
 from lpvkit.result import Result, require_result
 from lpvkit.studies.storage import (
     operate_battery,

@@ -1,7 +1,7 @@
 """Menus and sliders, and the range that suits a bus."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import ipywidgets as w
@@ -11,7 +11,7 @@ from traitlets import validate
 
 from lpvkit.case import Case
 from lpvkit.common.labels import positions
-from lpvkit.plots.style import called
+from lpvkit.plots.names import called, menu
 
 
 class _Steady(w.Widget):
@@ -112,14 +112,6 @@ def control(kind: type, description: str, span: int = 6, **options: Any) -> Any:
     return kind(description=description, layout=layout, **options)
 
 
-def chooser(
-    description: str, labels: Iterable[Hashable], value: Hashable, span: int = 3
-) -> w.Dropdown:
-    """A menu of labels."""
-    options = [(str(label), label) for label in labels]
-    return control(w.Dropdown, description, span, options=options, value=value)
-
-
 def sources(case: Case) -> pd.DataFrame:
     """load_mw and sigma_mw of the buses, and then of the resources."""
     return pd.DataFrame({k: case.by_source(k) for k in ("load_mw", "sigma_mw")}, case.sources)
@@ -134,7 +126,7 @@ def bus_chooser(case: Case, bus: Hashable) -> w.Dropdown:
     else:
         start = np.abs(case.by_source("load_mw")).argmax()
     noun = "Bus" if len(case.sources) == case.network.bus_count else "Bus or resource"
-    return chooser(noun, case.sources, case.sources[start])
+    return control(w.Dropdown, noun, 3, options=menu(case, "bus"), value=case.sources[start])
 
 
 def sigma_range(case: Case, bus: Hashable) -> float:

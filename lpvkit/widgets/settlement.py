@@ -21,7 +21,6 @@ from lpvkit.widgets.base import LiveWidget
 from lpvkit.widgets.controls import (
     Slider,
     bus_chooser,
-    chooser,
     control,
     heading,
     sigma_range,
@@ -75,7 +74,8 @@ class SettlementExplorer(LiveWidget):
         self._chart: _Chart | None = None
         self.bus = bus_chooser(case, bus)
         self.sigma = control(Slider, "σ there (MW)")
-        self.reserve_payment = chooser("Reserve price", RESERVE_PAYMENTS, "uniform")
+        payments = [(name, name) for name in RESERVE_PAYMENTS]
+        self.reserve_payment = control(w.Dropdown, "Reserve price", 3, options=payments)
         self._react(self.bus)
         super().__init__([self.bus, self.sigma, self.reserve_payment])
 

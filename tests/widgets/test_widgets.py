@@ -271,3 +271,8 @@ def test_an_axis_that_had_to_grow_comes_back(case):
     assert explorer._dashboard.lpv.axes.get_ylim()[1] > explorer.result.prices.lpv[14] > 60
     explorer.sigma.value = 5
     assert [axes.get_ylim() for axes in explorer._dashboard.figure.axes] == ranges
+
+
+def test_the_menu_of_buses_has_their_names(case):
+    named = case.with_buses(pd.DataFrame({"name": "Ridge"}, [14]))
+    assert Explorer(named).bus.label == "Ridge (14)"
