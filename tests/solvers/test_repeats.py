@@ -99,6 +99,32 @@ def test_a_sweep_of_one_varying_bus_calls_a_solver_once(case, monkeypatch):
     assert len(calls) == 1
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_warm_prices_with_a_fleet_that_changes(seed, monkeypatch):
+    monkeypatch.setattr("lpvkit.solvers.fast.warm_start.MOST_TURNS", 1)
+    case, memory = with_random_resources(stressed_case(seed), seed), {}
+    rng, units = np.random.default_rng(seed), case.generators
+    for _ in range(12):
+        changes = {
+            "online": rng.random(len(units)) > 0.1,
+            "p_max_mw": units.p_max_mw * rng.uniform(1, 1.2, len(units)),
+            "energy_cost": units.energy_cost + (rng.random() < 0.3) * rng.random(len(units)),
+        }
+        member = case.with_generators(pd.DataFrame(changes, units.index))
+        assert_same(outcome(member, {}, memory), outcome(member, {}, None))
+
+
+def test_a_fleet_that_comes_back_starts_from_its_own_answer(case, monkeypatch):
+    fleets = [case.with_generators(pd.DataFrame({"online": False}, [off])) for off in (3, 8, 2)]
+    memory = {}
+    for fleet in fleets:
+        clear(fleet, {}, memory)
+    monkeypatch.setattr("lpvkit.solvers.fast.active_set.MOST_TURNS", 1)
+    monkeypatch.setattr(cone_solvers, "run", None)
+    costs = [clear(fleet, {}, memory).cost for fleet in fleets]
+    assert costs == approx([14587.35, 15012.50, 16399.20], abs=0.01)
+
+
 def test_a_walk_that_ends_in_the_wrong_place_is_not_believed(case, monkeypatch):
     monkeypatch.setattr(
         "lpvkit.solvers.fast.warm_start.walk", lambda market, screen, start: (start, 0)

@@ -39,9 +39,15 @@ TAKES = np.array(
 @np.errstate(all="ignore")  # a walk that goes astray ends in None, or fails its check
 def walk(market: Market, screen: Screen, point: Point) -> tuple[Point | None, int]:
     """The optimum, or None, and how often the binding constraints changed on the way."""
+    visited = set()
     for turns in range(MOST_TURNS):
         progress.report()
-        reached, done = _along(Face(market, point, CLOSENESS, trusted=True))
+        face = Face(market, point, CLOSENESS, trusted=True)
+        place = _place(face)
+        if place in visited:  # the walk goes round in a circle (cycling)
+            break
+        visited.add(place)
+        reached, done = _along(face)
         if reached is None:
             break
         point = reached
@@ -58,6 +64,16 @@ def walk(market: Market, screen: Screen, point: Point) -> tuple[Point | None, in
                 tilt=np.append(point.tilt, 0.0),
             )
     return None, MOST_TURNS
+
+
+def _place(face: Face) -> bytes:
+    """What binds, and the dispatch and prices to a few digits."""
+    market = face.market
+    point = face.point
+    flags = np.concatenate([face.top, face.bottom, face.cornered, face.sells, face.capped])
+    prices = np.append(point.shadow, point.energy) / market.price_scale
+    values = np.concatenate([point.p / market.power_scale, point.beta, prices])
+    return flags.tobytes() + values.round(4).tobytes()
 
 
 def _along(face: Face) -> tuple[Point | None, bool]:
@@ -139,6 +155,9 @@ class _Edges:
         self.ends = np.array(
             [high[moving], -low[moving], market.cap[moving], step_above, -step_below]
         )
+        # Their moves keep them on the limits that they are on, however a long step is rounded.
+        self.ends[0, face.top[moving]] = np.inf
+        self.ends[1, face.bottom[moving]] = np.inf
 
     def slacks(self, point: Point) -> Floats:
         """The limits' prices, the edges' costs, the room of those that move, and the overloads."""

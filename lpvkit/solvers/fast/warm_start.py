@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpvkit.common.arrays import Floats, Ints
-from lpvkit.solvers.fast.active_set import walk
+from lpvkit.common.arrays import Flags, Floats, Ints
+from lpvkit.solvers.fast.active_set import MOST_TURNS, walk
 from lpvkit.solvers.fast.market import Market
 from lpvkit.solvers.fast.point import Limits, Point
 from lpvkit.solvers.fast.prices import Prices
@@ -21,6 +21,8 @@ class Earlier(NamedTuple):
 
     p: Floats
     side: Floats  # +1 at its upper limit, less any reserve; -1 at its lower; else 0
+    spans: Flags  # its reserve reaches both limits
+    at_step: Flags  # its reserve reaches from a step of its cost to a limit
     beta: Floats
     requirement: float
     pairs: Ints
@@ -41,6 +43,7 @@ class Memory:
         self._planes = np.zeros((0, 0))
         self._direct: int | None = None  # the answer that has just led straight to an optimum
         self._stored = 0
+        self._offers = np.zeros(0)  # of energy, in the last answer's market
 
     def screen_for(self, market: Market) -> Screen:
         """A screen that knows what the last one found."""
@@ -50,6 +53,11 @@ class Memory:
     def recall(self, market: Market, screen: Screen) -> Point | None:
         """The optimum, reached from the likeliest earlier answer, or None. It needs checking."""
         if not self._answers:
+            return None
+        if np.count_nonzero(market.curves.linear != self._offers) > MOST_TURNS:
+            self._answers = []  # the merit order is new, and a walk would not reach its end
+            self._stored = 0
+            self._direct = None
             return None
         # An answer's prices give a plane that touches the cost there. The cost is convex in the
         # loads, so the highest plane at these loads is the answer whose constraints bind here too.
@@ -64,11 +72,12 @@ class Memory:
         if len(point.limits) > MOST_LIMITS:
             return
         plane = _plane(market, point, prices)
-        if not self._answers:
+        if not len(self._planes):
             room = 1 + MOST_NUMBERS // (len(plane) + 3 * len(point.p))
             self._planes = np.zeros((min(room, MOST_ANSWERS), len(plane)))
         place = self._direct
         self._direct = None
+        self._offers = market.curves.linear
         if place is None:
             place = self._stored % len(self._planes)
             self._stored += 1
@@ -80,19 +89,21 @@ class Memory:
 
 
 def _inputs(market: Market) -> Floats:
-    """What the planes are functions of: loads, σ, and how much can be curtailed."""
-    curtailable = (market.p_min + market.p_max)[len(market.area.generators) :]
-    return np.concatenate([market.load, market.spread.sigma, curtailable, [1]])
+    """What the planes are functions of: loads, σ, and each unit's floor and ceiling."""
+    return np.concatenate([market.load, market.spread.sigma, *market.bounds, [1]])
 
 
 def _plane(market: Market, point: Point, prices: Prices) -> Floats:
     """The slope of the cost in each of the `_inputs`, at an optimum."""
-    saving = market.curves.marginal(point.p) - point.lmp
-    curtailing = np.where(point.p != 0, saving, 0.0)[len(market.area.generators) :]
-    plane = np.concatenate([prices.lmp[: len(market.load)], prices.lpv, curtailing, [0.0]])
+    curves = market.curves
+    low, high = market.bounds
+    floors = np.maximum(curves.marginal(low) - point.lmp, 0.0)
+    ceilings = np.minimum(curves.marginal(high) - point.lmp, 0.0)
+    plane = np.concatenate([prices.lmp[: len(market.load)], prices.lpv, floors, ceilings, [0.0]])
 
     reserve = market.requirement * point.beta
-    cost = market.curves.cost(point.p).sum() + reserve[reserve > 0] @ market.offer[reserve > 0]
+    cost = (curves.cost(point.p) - curves.fixed).sum()
+    cost += reserve[reserve > 0] @ market.offer[reserve > 0]
     if market.soft:
         cost += point.shadow @ market.overload(point.limits, market.headroom(point.limits, point))
     plane[-1] = cost - plane @ _inputs(market)
@@ -109,9 +120,13 @@ def _portable(market: Market, point: Point) -> Earlier:
     side = np.zeros(len(low))
     side[bottom] = -1.0
     side[top & ~(bottom & losing)] = 1.0
+    holds = reserve > near
+    on_a_step = (np.abs(market.curves.at - point.p[:, None]) < near).any(axis=1)
     return Earlier(
         p=point.p,
         side=side,
+        spans=holds & top & bottom,
+        at_step=holds & on_a_step & (top | bottom),
         beta=point.beta,
         requirement=market.requirement,
         pairs=point.limits.pair,
@@ -130,6 +145,14 @@ def _at_a_tip(market: Market, limits: Limits, beta: Floats) -> bool:
     return bool((np.abs(exposure) > 1e-9).any())
 
 
+def _reserve_kept(market: Market, earlier: Earlier) -> Floats:
+    """Each generator's earlier MW of reserve, or else the room that it filled, as that is now."""
+    low, high = market.bounds
+    to_its_limit = np.where(earlier.side > 0, high - earlier.p, earlier.p - low).clip(min=0)
+    reserve = np.where(earlier.at_step, to_its_limit, earlier.requirement * earlier.beta)
+    return np.where(earlier.spans, (high - low) / 2, reserve)
+
+
 def _adapted(market: Market, screen: Screen, earlier: Earlier) -> Point:
     """An earlier answer with each generator on the same limits, though these may have moved."""
     low, high = market.bounds
@@ -142,7 +165,7 @@ def _adapted(market: Market, screen: Screen, earlier: Earlier) -> Point:
         if need:
             # Each keeps its MW of reserve, unless the shares are what cancels the σ of a line.
             if limits.floor.all() or not _at_a_tip(market, limits, beta):
-                beta = beta * (earlier.requirement / need)
+                beta = _reserve_kept(market, earlier) / need
             room = np.minimum((high - low) / 2, market.cap)
             beta = np.minimum(beta, room / need)
         beta = np.where(np.isnan(market.offer), 0.0, beta)
