@@ -28,7 +28,7 @@ def main():
         mw = next(theirs)
         textbook(case.with_sigma({14: mw}), solver="CLARABEL")
         board = Dashboard(baseline, 14)
-        board.show(results[mw], "lpv", 14)
+        board.show(results[mw], "lpv", 14, [])
         board.figure.savefig(io.BytesIO(), format="png")
 
     for _ in range(100):
