@@ -156,6 +156,7 @@ def test_what_cannot_be_done_is_refused(case):
         lpv.solve(lumpy, commitment=True)
 
 
+@pytest.mark.slow
 def test_start_up_costs_and_a_minimum_run_time_link_the_hours():
     units = [(1, 0, 100, 10, 2), (1, 20, 100, 30, 3)]
     case = small_case([0], units, [], 1)

@@ -61,6 +61,7 @@ def check_rewriting(seed):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow
 def test_rules_and_offers_rewritten_as_edits_give_the_same_prices_and_bills(seed):
     assert any(check_rewriting(seed + 9 * attempt) for attempt in range(9))
 

@@ -232,6 +232,7 @@ def test_a_kink_is_noted_and_its_price_lies_between_the_slopes(case, price, term
 
 
 @pytest.mark.parametrize("seed", [2, 24, 42, 48, 50])
+@pytest.mark.slow
 def test_it_solves_a_hair_from_a_kink_which_it_notes(seed):
     case, options = random_market(seed)
     flows = lpv.solve(case, **options).flows
@@ -372,6 +373,7 @@ def test_a_result_stays_as_it_was_and_pickles(case):
     assert resolve(pickle.loads(saved), case).cost == approx(14711.833, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_solving_again_keeps_the_changes_or_refuses(case):
     result = lpv.solve(case, extend=zonal)
     assert lpv.empirical_lpv(result, [14]).loc[14].to_numpy() == approx(38.709, abs=1e-3)
@@ -553,6 +555,7 @@ def test_a_loop_variable_in_an_atom_does_not_slip_past_the_guard(case):
         {"hermitian": True},
     ],
 )
+@pytest.mark.slow
 def test_a_variable_may_have_any_attribute_that_keeps_the_cones_simple(case, attribute):
     def extend(model):
         held = cp.Variable((2, 2), **attribute)

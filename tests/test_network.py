@@ -32,6 +32,7 @@ def exact_flows(ends, x_pu, shift_deg, injection):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_flows_before_and_after_each_outage_are_exact(seed, monkeypatch):
     monkeypatch.setattr(power_flow, "SMALL", seed % 2 * 10**6)
     rng = np.random.default_rng(seed)
@@ -63,6 +64,7 @@ def test_flows_before_and_after_each_outage_are_exact(seed, monkeypatch):
 
 @pytest.mark.parametrize("x_pu", [1e-320, 1e-30, 1e-17, -1e-17, 1e-14, 1e-12, 1e-10, 1e-8, 1e-7])
 @pytest.mark.parametrize("extend", [None, lambda model: None], ids=["solve", "Model"])
+@pytest.mark.slow
 def test_a_reactance_near_zero_gives_the_prices_of_none(case, x_pu, extend):
     def prices(x):
         lines = case.with_line_limit(2, 5, 110).lines

@@ -29,6 +29,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.slow
 def test_the_books_balance_under_every_rule(name):
     result = RESULTS[name]()
     measures = [{}, {"measured_sigma": 1.1 * result.sigma_mw}]

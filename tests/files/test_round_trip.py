@@ -90,6 +90,7 @@ def write(path, rng, series, long):
 
 @pytest.mark.parametrize("long", [False, True], ids=["wide", "long"])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_plain_files_come_back_as_written(tmp_path, monkeypatch, seed, long):
     rng = np.random.default_rng([seed, long])
     if seed % 2:

@@ -40,6 +40,7 @@ def decorated(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_saved_case_comes_back_whole(seed, tmp_path):
     case, _ = decorated(seed)
     assert_same_case(lpv.read_case(lpv.export_tables(case, tmp_path / "case.xlsx")), case)

@@ -111,6 +111,7 @@ KINKS = {
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
 @pytest.mark.parametrize("kink", KINKS)
+@pytest.mark.slow
 def test_kinks_give_finite_results_right_charges_and_a_note(case, kink, solver):
     build, options, words = KINKS[kink]
     result = lpv.solve(build(case), **options, solver=solver)
