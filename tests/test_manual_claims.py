@@ -70,6 +70,7 @@ def test_no_part_of_a_price_depends_on_the_slack():
         pd.testing.assert_frame_equal(moved.prices, result.prices, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_parts_sum_and_columns_keep_their_signs():
     for result in markets():
         prices, dispatch = result.prices, result.dispatch

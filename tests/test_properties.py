@@ -41,6 +41,7 @@ def test_random_cases_are_mostly_congested():
     assert sum(len(lpv.solve(random_case(seed)[0]).binding) > 0 for seed in SEEDS) >= 8
 
 
+@pytest.mark.slow
 def test_cost_is_the_textbook_models(sample, solved):
     model, result = solved
     assert result.cost == approx(textbook(sample[0], model, correlation=sample[1]), rel=1e-7)
@@ -93,6 +94,7 @@ def test_parts_add_up_and_limits_hold(solved):
     assert (flows.flow_mw.abs() + flows.margin_mw <= flows.limit_mw + 1e-7).all()
 
 
+@pytest.mark.slow
 def test_plain_deterministic_problem(sample):
     result = lpv.solve_deterministic(sample[0])
     assert result.cost == approx(textbook(sample[0], "plain"), rel=1e-7)
@@ -102,6 +104,7 @@ def test_plain_deterministic_problem(sample):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_known_deviation(sample, sign):
     case = sample[0]
     deviation = sign * case.buses.sigma_mw * np.resize([1, 1, -0.5], len(case.buses))

@@ -99,6 +99,7 @@ def notes(series):
         ("time,Hour,Weekday", "{t},{t.hour},{t:%w}"),
     ],
 )
+@pytest.mark.slow
 def test_times(read, head, row):
     check(read(table(f"{head},4 (kWh)", row + ",{kwh}")), {4: MW})
 
@@ -379,6 +380,7 @@ CLOCKS = {
 
 @pytest.mark.parametrize(("zone", "start"), CHANGES)
 @pytest.mark.parametrize("kind", CLOCKS)
+@pytest.mark.slow
 def test_days_of_23_and_25_hours(save, kind, zone, start):
     step, head, columns = CLOCKS[kind]
     times = days(zone, start, step)
@@ -545,6 +547,7 @@ def test_the_size_limit_holds_for_what_files_unpack_to(save, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_long_file_reads_as_it_was_written(save, seed):
     """What happens far down a file, beyond the rows that show its layout, counts too."""
     rng = np.random.default_rng(seed)

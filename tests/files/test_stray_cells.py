@@ -82,6 +82,7 @@ def test_a_stray_blank_changes_nothing(case, tmp_path, write, row, column, stray
 
 
 @pytest.mark.parametrize("write", [xlsx, ods])
+@pytest.mark.slow
 def test_a_far_stray_takes_little_memory(case, tmp_path, write):
     path = tmp_path / f"book.{write.__name__}"
     write(path, TABLE, 100_000, 30, " ")  # a list for each row would take 30 MB

@@ -258,6 +258,7 @@ def test_the_presolve_and_the_interior_point_method_reach_the_same_prices(monkey
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_interior_point_method_solves_every_kind_of_program(monkeypatch, seed):
     case = with_random_resources(stressed_case(seed), seed)
     options = {"contingencies": "all", "overload_cost": 60}

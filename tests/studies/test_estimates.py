@@ -82,6 +82,7 @@ def blocks(start, zone, hours):
         ("2024-01-15", "Asia/Kolkata"),
     ],
 )
+@pytest.mark.slow
 def test_intervals_follow_the_local_clock(read, start, zone, hours):
     series = blocks(start, zone, hours)
     for table in series, read(series.to_csv()), -read(series.tz_localize(None).to_csv()):

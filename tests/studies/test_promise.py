@@ -248,6 +248,7 @@ def replayed_apart(case, readings, forecast, options):
 
 
 @pytest.mark.parametrize("seed", [1, 3, 5])
+@pytest.mark.slow
 def test_the_replay_equals_one_written_apart(seed):
     case = random_case(seed)[0]
     rng = np.random.default_rng(seed)

@@ -29,6 +29,7 @@ def test_the_papers_promise_holds_on_gaussian_draws(result):
 
 @pytest.mark.parametrize("options", [{}, {"reserves": False, "balancing": "capacity"}])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_binding_lines_fail_at_the_promised_rate(seed, options):
     result = lpv.solve(random_case(seed, correlated=True)[0], epsilon=0.05, **options)
     table = replay(result)
